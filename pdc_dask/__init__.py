@@ -1,0 +1,1 @@
+"""Presearch Data Conditioning for Kepler, K2 and TESS light curves."""

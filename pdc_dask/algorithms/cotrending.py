@@ -1,0 +1,57 @@
+"""The interface of a cotrending method: learn from the ensemble, then fit a block."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from pdc_dask.model.arrays import Array, Record, Rows
+from pdc_dask.model.results import Coefficients, Model
+
+
+@dataclass(frozen=True, eq=False)
+class Curves(Rows):
+    """Usable light curves, each divided by its median, less one."""
+
+    target: Array
+    ra: Array  # these three may be NaN
+    dec: Array
+    magnitude: Array
+    flux: Array  # float32 [star, cadence], finite: gaps and outliers are filled
+    error: Array  # float32 [star, cadence], finite and positive
+    gaps: Array  # bool [star, cadence]
+    protected: Array  # bool [star, cadence]: transits, eclipses, flares and outliers
+    noise: Array  # [star], point-to-point scatter, positive
+    variability: Array  # [star], 1 for the ensemble's typical star
+    has_step: Array  # bool [star]
+    motion: Array | None  # float32 [star, 2, cadence], pixels, NaN where unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline(Record):
+    """What a unit's stars share."""
+
+    cadence_days: float
+    time: Array  # float64 [cadence], spacecraft time, finite
+    recovering: Array  # bool [cadence]: the days after an Earth point or a safe mode
+    tweaks: Array  # int64 [tweak], indices of attitude tweaks
+    ancillary: Array  # float64 [series, cadence], finite; usually no rows
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Rows):
+    """The trends of a block, in the units of `Curves.flux`."""
+
+    trend: Array  # float32 [star, cadence], finite; the cotrended curve is flux - trend
+    trend_err: Array  # float32 [star, cadence], one standard deviation
+    error: Array  # float32 [star, cadence], propagated uncertainty of the cotrended curve
+    notes: Array  # int32 [star], Note bits
+    coefficients: Coefficients
+
+
+class Method(Protocol):
+    """One way to cotrend. A star's fit never depends on which others share its block."""
+
+    def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
+        """The basis and prior of an ensemble, given in order of target."""
+
+    def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
+        """The trend of each star of a non-empty block, whether or not the ensemble held it."""

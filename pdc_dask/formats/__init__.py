@@ -1,0 +1,1 @@
+"""Files in and out. Knows the data model; no algorithm and no Dask."""

@@ -1,0 +1,136 @@
+"""What comes out of a correction. The store's schema gives each array's unit and meaning."""
+
+from dataclasses import dataclass
+
+from pdc_dask.model.arrays import Array, Record, Rows
+from pdc_dask.model.stars import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected(Rows):
+    """A block's time series, each [star, cadence].
+
+    With `y = raw_flux - step_correction - trend`,
+    `flux = (y - (1 - crowding) * median(y)) / flux_fraction`.
+    """
+
+    time: Array
+    raw_flux: Array
+    raw_flux_err: Array
+    quality: Array
+    flux: Array
+    flux_err: Array
+    filled_flux: Array
+    trend: Array
+    trend_err: Array
+    step_correction: Array
+    flags: Array
+    flux_without_harmonics: Array | None  # only when harmonics removal is on
+    crowding_series: Array | None  # these two only when the run was given aperture series
+    flux_fraction_series: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(Rows):
+    """How each star was fitted: [star, vector] or [star]; NaN where a method has no such thing."""
+
+    coefficients: Array
+    coefficient_err: Array
+    prior_mean: Array
+    prior_width: Array
+    likelihood_mean: Array
+    likelihood_width: Array
+    prior_weight: Array
+    prior_goodness: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Summary(Rows):
+    """A few numbers for each star."""
+
+    target: Array
+    ra: Array
+    dec: Array
+    magnitude: Array
+    crowding: Array
+    flux_fraction: Array
+    notes: Array
+    in_ensemble: Array
+    variability: Array
+    white_noise: Array
+    raw_transit_noise: Array
+    transit_noise: Array
+    trend_uncertainty: Array
+    steps_detected: Array
+    steps_corrected: Array
+    outlier_count: Array
+    coarse_coefficients: Array
+    fit: Coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Goodness(Rows):
+    """The goodness metric of each star, 0 to 1, and its percentile in the unit."""
+
+    goodness: Array
+    goodness_correlation: Array
+    goodness_noise: Array
+    goodness_variability: Array
+    goodness_percentile: Array
+    goodness_correlation_percentile: Array
+    goodness_noise_percentile: Array
+    goodness_variability_percentile: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pool(Rows):
+    """The stars that a prior is made from."""
+
+    pool_target: Array
+    pool_ra: Array
+    pool_dec: Array
+    pool_magnitude: Array
+    pool_coefficients: Array
+    pool_coefficient_err: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Record):
+    """All that an ensemble teaches: enough to correct a star that was not in it."""
+
+    method: str
+    basis: Array  # [vector, cadence], finite throughout; a relative trend is coefficients @ basis
+    covered: Array  # bool [cadence]: the basis rests on data here
+    pool: Pool
+    basis_covariance: Array | None = None  # [band, vector, vector], multiscale only
+    basis_filter: Array | None = None  # [band, vector, vector], multiscale only
+    pool_weight: Array | None = None  # [pool, band], multiscale only
+    prior_parameters: Array | None = None  # [vector, parameter], multiscale only
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Record):
+    """Everything about a corrected unit but its stars' time series."""
+
+    summary: Summary
+    goodness: Goodness
+    model: Model
+    coarse_basis: Array
+    spacecraft_time: Array
+    step_centre: Array
+    step_scale: Array
+    variability_scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class Guide(Record):
+    """A finished solution, or a CBV file, that corrects other light curves."""
+
+    grid: Grid
+    spacecraft_time: Array  # float64 [cadence], the mission's days, finite and increasing
+    model: Model
+    source: str  # where it came from, for messages and provenance
+    solution: Solution | None = None  # None for a CBV file
+    # For short cadence: the long-cadence series of those of its stars that the solution holds.
+    targets: Array | None = None
+    corrected: Corrected | None = None

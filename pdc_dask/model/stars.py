@@ -1,0 +1,69 @@
+"""What goes into a correction."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pdc_dask.model.arrays import Array, Record, Rows
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The unbroken run of cadence numbers that every star of a unit is laid on."""
+
+    first: int
+    length: int
+    cadence_days: float
+
+    @property
+    def cadence(self) -> Array:
+        return np.arange(self.first, self.first + self.length)
+
+
+@dataclass(frozen=True, eq=False)
+class Stars(Rows):
+    """A block of raw light curves on one grid. Whatever is missing is NaN."""
+
+    target: Array  # int64 [star], unique in a unit
+    ra: Array  # float64 [star], degrees
+    dec: Array  # float64 [star], degrees
+    magnitude: Array  # float64 [star]
+    crowding: Array  # float64 [star]
+    flux_fraction: Array  # float64 [star]
+    time: Array  # float64 [star, cadence], barycentric, days since the mission's zero
+    time_correction: Array  # float32 [star, cadence], days; time less this is spacecraft time
+    flux: Array  # float32 [star, cadence], e-/s
+    flux_err: Array  # float32 [star, cadence], e-/s
+    quality: Array  # int32 [star, cadence], the mission's bits less those of NASA's PDC
+    motion: Array  # float32 [star, 2, cadence], pixels: column, then row
+    motion_is_centroid: Array  # bool [star]: the star's own centroids stand in for POS_CORR
+
+
+@dataclass(frozen=True)
+class Ephemeris:
+    """One series of transits or eclipses."""
+
+    period: float  # days
+    epoch: float  # days: a full BJD if above 2,400,000, otherwise on the light curve's own scale
+    duration: float  # hours
+
+
+@dataclass(frozen=True, eq=False)
+class Series(Record):
+    """Named quantities against increasing time. Missing values are NaN."""
+
+    time: Array  # float64 [sample]: a full JD if above 2,400,000, otherwise the mission's days
+    values: Array  # float64 [quantity, sample]
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Aids:
+    """What the user knows beyond the light curves."""
+
+    transits: Mapping[int, tuple[Ephemeris, ...]] = field(default_factory=dict)
+    # Engineering series for PDC-LS, against spacecraft time.
+    ancillary: Series | None = None
+    # By target, against barycentric time; named "crowding", "flux_fraction" or both.
+    apertures: Mapping[int, Series] = field(default_factory=dict)

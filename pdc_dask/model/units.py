@@ -1,0 +1,78 @@
+"""Input files and the units of work that they form. Imports nothing heavy."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """Where a light curve's bytes are, and enough to notice that they have changed."""
+
+    path: str  # absolute
+    size: int  # of the file at `path`
+    modified_ns: int
+    member: str = ""  # its name inside a tar archive at `path`
+    offset: int = 0  # of the member, in the unpacked archive
+    length: int = 0  # of the member
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.member}" if self.member else self.path
+
+
+@dataclass(frozen=True, slots=True)
+class SetAside:
+    """A file that takes no part in a run."""
+
+    file: str
+    reason: str  # the cause, then the remedy
+
+
+@dataclass(frozen=True, slots=True)
+class FileRecord:
+    """What the headers of one usable light curve say."""
+
+    source: Source
+    mission: str  # a key of MISSIONS
+    target: int
+    period: int  # quarter, campaign or sector
+    channel: int  # for TESS, 4 * (camera - 1) + CCD
+    module: int  # for TESS, the camera
+    output: int  # for TESS, the CCD
+    cadence_days: float
+    first_cadence: int
+    last_cadence: int
+    data_release: int  # -1 if unknown
+
+
+@dataclass(frozen=True, slots=True)
+class UnitKey:
+    """Which unit of work."""
+
+    mission: str
+    period: int
+    module: int
+    channel: int  # 0 when a module's channels are pooled
+    cadence_seconds: int
+    part: int = 0  # first cadence of a short-cadence month or half campaign; otherwise 0
+
+    @property
+    def is_short_cadence(self) -> bool:
+        return self.mission in ("kepler", "k2") and self.cadence_seconds < 600
+
+    @property
+    def name(self) -> str:
+        """Names the unit in folders, tables and messages."""
+        if self.mission == "tess":
+            ccd = f"-ccd{(self.channel - 1) % 4 + 1}" if self.channel else ""
+            return f"tess-s{self.period:04d}-cam{self.module}{ccd}-{self.cadence_seconds}s"
+        period = f"{'c' if self.mission == 'k2' else 'q'}{self.period:02d}"
+        place = f"ch{self.channel:02d}" if self.channel else f"mod{self.module:02d}"
+        speed = "-short" if self.is_short_cadence else ""
+        return f"{self.mission}-{period}-{place}{speed}" + (f"-{self.part}" if self.part else "")
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    """One unit's files, one for each star, in order of target."""
+
+    key: UnitKey
+    files: tuple[FileRecord, ...]
