@@ -1,0 +1,1 @@
+"""Synthetic channels, made from formulas alone, and their truth."""
