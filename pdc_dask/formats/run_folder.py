@@ -1,0 +1,162 @@
+"""The layout of a run folder, and what state it is in. Standard library only."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pdc_dask.formats.atomic import write_whole
+from pdc_dask.formats.store_record import StoreRecord, StrPath, read_record
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.units import SetAside, UnitKey
+from pdc_dask.version import __version__
+
+MANIFEST = "run.json"
+STATE = ".state"
+FORMAT = "pdc-dask run"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What all units of a run have in common, so that their results can be used together."""
+
+    command: str  # "run" or "apply"
+    settings: Mapping[str, Any]
+    digests: Mapping[str, str]  # of the user's tables, by kind
+    pool: str = "channel"
+    package_version: str = __version__
+
+    def write(self, run: Path) -> None:
+        """Make the folder `run` a run."""
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        write_whole(run / MANIFEST, json.dumps(head | asdict(self), indent=1).encode())
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the last command to meet a unit asked for, and why that failed if it did."""
+
+    key: UnitKey
+    fingerprint: str
+    export: bool
+    sample: str  # one of its input files
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    """The names of a run's units by state, and the files that take no part."""
+
+    done: list[str] = field(default_factory=list)
+    failed: dict[str, str] = field(default_factory=dict)  # the cause, by name
+    pending: list[str] = field(default_factory=list)
+    set_aside: list[SetAside] = field(default_factory=list)
+
+
+class RunFolder:
+    """An existing run, finished or not.
+
+    Raises
+    ------
+    InputError
+        If `path` is not a run, or was written in a newer format.
+    """
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self.units = self.path / "units"
+        self.fits = self.path / "fits"
+        self.report = self.path / "report"
+        self.state = self.path / STATE
+        self.manifest = _read_manifest(self.path)
+
+    def store(self, name: str) -> Path:
+        """Where the unit's store is, once it is finished."""
+        return self.units / f"{name}.zarr"
+
+    def stored(self) -> dict[str, StoreRecord]:
+        """Every complete store by name, even one whose inputs have changed since."""
+        found = {store.stem: read_record(store) for store in sorted(self.units.glob("*.zarr"))}
+        return {name: record for name, record in found.items() if record is not None}
+
+    def records(self) -> dict[str, StoreRecord]:
+        """The finished units by name. One that waits to be redone is not finished."""
+        requests = self.requests()
+        return {
+            name: record
+            for name, record in self.stored().items()
+            if name not in requests or requests[name].fingerprint == record.fingerprint
+        }
+
+    def finished(self) -> list[str]:
+        """The names of the finished units, sorted."""
+        return list(self.records())
+
+    def status(self) -> RunStatus:
+        """The state of every unit. One that is to be exported is done only once it has been."""
+        requests, finished = self.requests(), set(self.finished())
+        status = RunStatus(set_aside=self.set_aside())
+        for name in sorted(finished | requests.keys()):
+            request = requests.get(name)
+            unexported = request is not None and request.export and not (self.fits / name).is_dir()
+            if request is not None and request.failure:
+                status.failed[name] = request.failure
+            elif name in finished and not unexported:
+                status.done.append(name)
+            else:
+                status.pending.append(name)
+        return status
+
+    def requests(self) -> dict[str, Request]:
+        """What has been asked of this run, by unit."""
+        rows = self.read_state("requests") or []
+        requests = (Request(**row | {"key": UnitKey(**row["key"])}) for row in rows)
+        return {request.key.name: request for request in requests}
+
+    def write_requests(self, requests: Iterable[Request]) -> None:
+        """Replace what `requests` returns."""
+        self.write_state("requests", [asdict(request) for request in requests])
+
+    def set_aside(self) -> list[SetAside]:
+        """The files that take no part, and why."""
+        return [SetAside(**row) for row in self.read_state("set-aside") or []]
+
+    def write_set_aside(self, files: Iterable[SetAside]) -> None:
+        """Replace what `set_aside` returns."""
+        self.write_state("set-aside", [asdict(file) for file in files])
+
+    def read_state(self, name: str) -> Any:
+        """A piece of bookkeeping; None if it is lost, which the next command repairs."""
+        try:
+            return json.loads((self.state / f"{name}.json").read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def write_state(self, name: str, value: Any) -> None:
+        """Replace a piece of bookkeeping, all at once."""
+        write_whole(self.state / f"{name}.json", json.dumps(value).encode())
+
+
+def _read_manifest(run: Path) -> Manifest:
+    advice = "Name a folder that `pdc run` or `pdc apply` wrote, as given to --out."
+    try:
+        content = json.loads((run / MANIFEST).read_bytes())
+        if content.pop("format") != FORMAT:
+            raise ValueError(FORMAT)
+        version = content.pop("format_version")
+        if version <= FORMAT_VERSION:
+            return Manifest(**content)
+    except (FileNotFoundError, NotADirectoryError):
+        cause = f"it holds no {MANIFEST}" if run.exists() else "there is no such folder"
+        raise InputError(f"{run} is not a run: {cause}. {advice}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {run / MANIFEST}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError, AttributeError):
+        cause = f"its {MANIFEST} is damaged or is another program's"
+        raise InputError(f"{run} is not a run: {cause}. {advice}") from None
+    raise InputError(
+        f"{run} has format version {version}, and this pdc-dask reads up to version "
+        f"{FORMAT_VERSION}. Upgrade pdc-dask."
+    )
