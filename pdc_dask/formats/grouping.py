@@ -1,0 +1,163 @@
+"""Sort light curves into units of work. Imports nothing heavy."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from statistics import median_high
+from typing import TYPE_CHECKING
+
+from pdc_dask.formats.limits import MAX_CADENCE_SPAN
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import MISSIONS
+from pdc_dask.model.units import FileRecord, SetAside, Unit, UnitKey
+
+if TYPE_CHECKING:
+    from pdc_dask.model.stars import Grid
+
+_LONGEST_PERIOD_DAYS = 120
+_LONGEST_MONTH_DAYS = 40
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The units, in order of name, and the files that fit in none."""
+
+    units: list[Unit]
+    set_aside: list[SetAside]
+
+
+def group(
+    records: Iterable[FileRecord],
+    *,
+    periods: Collection[int] | None = None,
+    channels: Collection[int] | None = None,
+    pool_module: bool = False,
+) -> Grouping:
+    """Form units that hold each star once. The order of the records does not matter.
+
+    Parameters
+    ----------
+    records
+        The scanned files.
+    periods, channels
+        Keep only these quarters (campaigns, sectors) and channels.
+    pool_module
+        Join the four channels of a module, or the four CCDs of a TESS camera.
+    """
+    places: defaultdict[tuple[str, int, int, int, int], list[FileRecord]] = defaultdict(list)
+    for file in records:
+        if (periods is None or file.period in periods) and (
+            channels is None or file.channel in channels
+        ):
+            channel, seconds = 0 if pool_module else file.channel, round(file.cadence_days * 86400)
+            places[file.mission, file.period, file.module, channel, seconds].append(file)
+    units: list[Unit] = []
+    set_aside: list[SetAside] = []
+    for place, files in places.items():
+        units += _form_units(UnitKey(*place), files, set_aside)
+    units.sort(key=lambda unit: unit.key.name)
+    return Grouping(units, sorted(set_aside, key=lambda entry: entry.file))
+
+
+def grid_of(unit: Unit) -> "Grid":
+    """The run of cadences that covers every file of a unit."""
+    from pdc_dask.model.stars import Grid
+
+    first, last = _cadence_range(unit.files)
+    if last - first >= MAX_CADENCE_SPAN:
+        raise InputError(
+            f"{unit.key.name}: its files span cadences {first} to {last}, beyond the limit of"
+            f" {MAX_CADENCE_SPAN:,}; leave out those that were joined or renumbered"
+        )
+    return Grid(first, last - first + 1, unit.files[0].cadence_days)
+
+
+def _form_units(key: UnitKey, files: list[FileRecord], set_aside: list[SetAside]) -> list[Unit]:
+    parts = _part_count(key)
+    runs = _overlapping_runs(_without_overlong(key, files, set_aside))
+    runs.sort(key=lambda run: (len({file.target for file in run}), len(run)), reverse=True)
+    first, last = _cadence_range(runs[0])
+    for run in runs[parts:]:
+        for file in run:
+            reason = (
+                f"its cadences, {file.first_cadence} to {file.last_cadence}, do not overlap those"
+                f" of {key.name}, {first} to {last}; download it again, or run it on its own"
+            )
+            set_aside.append(SetAside(str(file.source), reason))
+    return [
+        Unit(
+            replace(key, part=_cadence_range(run)[0]) if parts > 1 else key,
+            _one_for_each_star(run, set_aside),
+        )
+        for run in runs[:parts]
+    ]
+
+
+def _part_count(key: UnitKey) -> int:
+    """How many separate stretches the archive delivers under one period's number."""
+    if key.period in MISSIONS[key.mission].split_periods:
+        return 2
+    return 3 if key.is_short_cadence else 1
+
+
+def _without_overlong(
+    key: UnitKey, files: list[FileRecord], set_aside: list[SetAside]
+) -> list[FileRecord]:
+    """Drop files stitched from several periods, which would stretch the grid or join months."""
+    days = _LONGEST_MONTH_DAYS if key.is_short_cadence else _LONGEST_PERIOD_DAYS
+    spans = sorted(map(_span, files))
+    usual = spans[0] if len(spans) == 2 else median_high(spans)
+    longest = max(1.5 * usual, days / files[0].cadence_days)
+    for file in files:
+        if _span(file) > longest:
+            reason = (
+                f"spans {_span(file):,} cadences where the other files of {key.name} span"
+                f" {usual:,}; give the archive's separate files, not a stitched one"
+            )
+            set_aside.append(SetAside(str(file.source), reason))
+    return [file for file in files if _span(file) <= longest]
+
+
+def _overlapping_runs(files: list[FileRecord]) -> list[list[FileRecord]]:
+    runs: list[list[FileRecord]] = []
+    reach = 0
+    for file in sorted(files, key=lambda file: file.first_cadence):
+        if not runs or file.first_cadence > reach:
+            runs.append([])
+        runs[-1].append(file)
+        reach = max(reach, file.last_cadence)
+    return runs
+
+
+def _one_for_each_star(
+    files: list[FileRecord], set_aside: list[SetAside]
+) -> tuple[FileRecord, ...]:
+    def preference(file: FileRecord) -> tuple[int, int, int, str, int]:
+        # Of a name that an archive holds twice, tar itself keeps the later.
+        return file.target, -file.data_release, -_span(file), str(file.source), -file.source.offset
+
+    kept: list[FileRecord] = []
+    for file in sorted(files, key=preference):
+        if not kept or kept[-1].target != file.target:
+            kept.append(file)
+            continue
+        best = kept[-1]
+        star = f"{MISSIONS[file.mission].catalogue} {file.target}"
+        if file.data_release < best.data_release:
+            older = file.data_release if file.data_release >= 0 else "unknown"
+            reason = (
+                f"{star} from data release {older}; the newer release {best.data_release}"
+                f" in {best.source} is used instead"
+            )
+        else:
+            reason = f"a duplicate of {star}; {best.source} is used instead"
+        set_aside.append(SetAside(str(file.source), reason))
+    return tuple(kept)
+
+
+def _span(file: FileRecord) -> int:
+    return file.last_cadence - file.first_cadence + 1
+
+
+def _cadence_range(files: Collection[FileRecord]) -> tuple[int, int]:
+    return min(file.first_cadence for file in files), max(file.last_cadence for file in files)

@@ -1,0 +1,69 @@
+"""Decode text files as editors and spreadsheets save them. Imports nothing heavy."""
+
+import codecs
+import os
+from pathlib import Path
+
+from pdc_dask.formats.limits import MAX_TABLE_BYTES
+from pdc_dask.formats.sources import blaming, unpack
+from pdc_dask.model.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's mark, which it begins with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: str | os.PathLike[str], *, limit: int = MAX_TABLE_BYTES) -> str:
+    """A text file's content, with plain newlines and no byte-order mark.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is not text, or has more than `limit` bytes.
+    """
+    with blaming(os.fspath(path)):
+        return decode(read_limited(path, limit))
+
+
+def read_limited(path: str | os.PathLike[str], limit: int) -> bytes:
+    """A file's bytes, less any gzip; an InputError beyond `limit`."""
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path's raises on "~x"
+    if file.stat().st_size <= limit:
+        with file.open("rb") as stream:
+            data = unpack(stream.read(file.stat().st_size or limit + 1), limit + 1)
+        if len(data) <= limit:
+            return data
+    raise InputError(f"larger than the limit of {limit // 10**6} MB; keep only what the run needs")
+
+
+def decode(data: bytes, *, lenient: bool = False) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32.
+
+    Parameters
+    ----------
+    data
+        A whole file.
+    lenient
+        Replace the letters of an unknown code page instead of refusing them. This is safe
+        where only ASCII carries meaning.
+    """
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("a spreadsheet or zip file, not text; save it as CSV")
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 without its mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding, "replace" if lenient and encoding == "utf-8" else "strict")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line} is not {encoding.upper()} text (byte {data[error.start]:#x});"
+            " save the file as UTF-8"
+        ) from error
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError("not a text file; save it as plain text in UTF-8")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
