@@ -1,0 +1,40 @@
+"""How far a star's own variability can move the coefficients of a least-squares fit."""
+
+import numpy as np
+
+from pdc_dask.algorithms.detrending import fast_length
+from pdc_dask.algorithms.regression import Regression
+from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.model.arrays import Array
+
+# The slowest band must outnumber the slow terms of a fit, or they would absorb all its power.
+_SLOWEST_BAND = 12
+
+
+def coefficient_covariance(terms: Array, fit: Regression, skip: Array) -> Array:
+    """The covariance [star, term, term] of a fit's coefficients, were its residual stationary.
+
+    The residual's power is measured in octaves of frequency, allowing for the part that the fit
+    took. `terms` is [term, cadence], zero where most stars have gaps; the fit's constant is left out.
+    """
+    count = len(terms)
+    shapes = _cosine_transform(terms)
+    power = _cosine_transform(fill_linearly(fit.residual, skip)) ** 2
+    edges = [1, _SLOWEST_BAND]
+    while edges[-1] < shapes.shape[1]:
+        edges.append(min(2 * edges[-1], shapes.shape[1]))
+    scatter = np.zeros((len(power), count, count))
+    filled_share = np.maximum((~skip).mean(axis=1), 1e-3)
+    for low, high in zip(edges, edges[1:], strict=False):
+        overlap = (shapes[:, low:high] @ shapes[:, low:high].T).astype(float)
+        freedom = max((high - low) * terms.shape[1] / shapes.shape[1] - np.trace(overlap), 1)
+        level = power[:, low:high].sum(axis=1) / freedom / filled_share
+        scatter += level[:, None, None] * overlap
+    inverse = fit.inverse_gram[:, :count, :count]
+    return inverse @ scatter @ inverse
+
+
+def _cosine_transform(rows: Array) -> Array:
+    from scipy.fft import dct
+
+    return dct(rows, n=fast_length(rows.shape[1]), norm="ortho")
