@@ -7,8 +7,6 @@ from pdc_dask.formats.fits_layout import Header
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import K2, KEPLER, TESS, Mission
 
-EXPORT_KEYWORD = "PDCDASK"  # in the primary header of every light curve that we export
-
 _KEPLER_MODULES = [module for module in range(2, 25) if module not in (5, 21)]
 _WEB_PAGE = "a web page, probably a server's error message, not a FITS file; download it again"
 _UNPACK = "compressed in a form that is not read; unpack it first, or use tar or gzip"
@@ -62,7 +60,7 @@ def require_light_curve(primary: Header) -> Mission:
     creator = primary.text("CREATOR").lower()
     if "targetpixel" in creator:
         raise InputError("a target pixel file; give the light curve (_llc, _slc or _lc) instead")
-    if primary.find(EXPORT_KEYWORD) >= 0:
+    if re.match(r"pdc-dask [0-9]", creator):  # the simulator writes no version there
         raise InputError("already exported by pdc-dask; give the archive's own file instead")
     if "qlp" in primary.text("ORIGIN").lower():
         raise InputError("a QLP light curve, whose flux is normalised; use pdc_dask.correct()")
