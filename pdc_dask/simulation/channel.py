@@ -130,7 +130,7 @@ def simulate_channel(
         schedule = short_cadence_month(schedule, month)
     grid, group = schedule.grid, (channel - 1) // 4
     module = group + 1 if mission == "tess" else KEPLER_MODULES[group]
-    part = grid.first if short_cadence else 0
+    part = grid.first if short_cadence or period in MISSIONS[mission].split_periods else 0
     key = UnitKey(mission, period, module, channel, round(grid.cadence_days * 86400), part)
 
     spacecraft = instrument.fly(schedule, random(_Stream.SPACECRAFT, period))

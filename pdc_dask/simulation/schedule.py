@@ -152,7 +152,7 @@ def plan(
     if tweak:
         at = np.flatnonzero(~missing & (elapsed > days * rng.uniform(0.45, 0.55)))[0]
         quality[at] |= TWEAK
-        tweak_time = elapsed[at]
+        tweak_time = elapsed[at] - step / 2
 
     start = observatory.first_time + skipped * step
     grid = Grid(observatory.first_cadence + skipped, size, step)
