@@ -23,6 +23,8 @@ class Curves(Rows):
     variability: Array  # [star], 1 for the ensemble's typical star
     has_step: Array  # bool [star]
     motion: Array | None  # float32 [star, 2, cadence], pixels, NaN where unknown
+    # Log flux, padded as noise.Bands pads it, with gaps and protected cadences at their likeliest.
+    completed: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class Fit(Rows):
     error: Array  # float32 [star, cadence], propagated uncertainty of the cotrended curve
     notes: Array  # int32 [star], Note bits
     coefficients: Coefficients
+    gain: Array | None = None  # [star, cadence]: what the flux was multiplied by; None if 1
 
 
 class Method(Protocol):

@@ -98,7 +98,7 @@ VARIABLES = {
     ),
     "basis_covariance": Variable(BY_BAND, "float64", "", "noise of the basis", optional=True),
     "basis_filter": Variable(BY_BAND, "float64", "", "shrinkage of the basis", optional=True),
-    "prior_parameters": Variable(
-        ("vector", "parameter"), "float64", "", "shape of the neighbour prior", optional=True
+    "basis_transform": Variable(
+        ("vector", "frequency"), "float32", "", "the basis before shrinkage", optional=True
     ),
 }

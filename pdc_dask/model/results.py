@@ -11,7 +11,7 @@ class Corrected(Rows):
     """A block's time series, each [star, cadence].
 
     With `y = raw_flux - step_correction - trend`,
-    `flux = (y - (1 - crowding) * median(y)) / flux_fraction`.
+    `flux = (y - (1 - crowding) * median(y)) / flux_fraction` unless those two are series.
     """
 
     time: Array
@@ -105,7 +105,7 @@ class Model(Record):
     basis_covariance: Array | None = None  # [band, vector, vector], multiscale only
     basis_filter: Array | None = None  # [band, vector, vector], multiscale only
     pool_weight: Array | None = None  # [pool, band], multiscale only
-    prior_parameters: Array | None = None  # [vector, parameter], multiscale only
+    basis_transform: Array | None = None  # [vector, frequency], multiscale only
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,10 @@ class StepSettings:
     """Sudden pixel sensitivity dropouts and attitude tweaks (step IV)."""
 
     enabled: bool = setting(True, "Find and correct sensitivity drops.")
+    threshold: float = setting(5.0, "Significance that a drop needs, in sigma.", minimum=3)
+    margin: float = setting(
+        6.0, "Chi-square by which a drop must beat the best transit or flare.", minimum=0
+    )
     tweaks: bool = setting(True, "Correct the offsets that flagged attitude tweaks leave.")
 
 

@@ -1,0 +1,110 @@
+"""Fit stars to a basis under their own spectra, with gaps and events as missing data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdc_dask.algorithms.cotrending import Curves, Fit
+from pdc_dask.algorithms.logflux import to_log
+from pdc_dask.algorithms.multiscale.basis import Basis, T
+from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
+from pdc_dask.algorithms.multiscale.shape import spectrum_prior
+from pdc_dask.algorithms.noise.bands import Bands
+from pdc_dask.algorithms.noise.infill import improve_infill
+from pdc_dask.algorithms.noise.spectrum import smooth_spectrum
+from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.model.results import Coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation(Rows):
+    """What is known of each star before its fit."""
+
+    mean: Array  # [star, vector]
+    width: Array  # [star, vector]
+    start: Array  # [star, vector]: the coefficients with which it helped the basis, if it did
+    lever: Array  # [star, band, vector]: how it moved the basis
+
+
+def observed_counts(curves: Curves, bands: Bands) -> Array:
+    """How many of each band's coefficients the observed cadences amount to."""
+    observed = np.count_nonzero(~(curves.gaps | curves.protected), axis=1)
+    return np.maximum(observed, 1)[:, None] / bands.length * bands.widths
+
+
+def log_transform(curves: Curves, bands: Bands) -> Array:
+    if curves.completed is not None:
+        return bands.forward(curves.completed)
+    return bands.forward(bands.pad(fill_linearly(to_log(curves.flux), curves.protected)))
+
+
+def fit_stars(
+    curves: Curves, basis: Basis, expected: Expectation, cadence_days: float, passes: int
+) -> Fit:
+    """Alternate between the coefficients and the missing cadences, `passes` times."""
+    bands = basis.bands
+    missing = bands.pad_missing(curves.gaps | curves.protected)
+    counts, shape = observed_counts(curves, bands), spectrum_prior(bands.size, cadence_days)
+    transform = log_transform(curves, bands)
+    coefficients, tightness = expected.start, np.ones(len(curves))
+    residual = basis.residual(transform, coefficients)
+    weight = 1 / (smooth_spectrum(bands.power(residual), bands) + 1e-30)
+    for remaining in range(passes - 1, -1, -1):
+        moments = basis.moments(residual, coefficients, expected.lever)
+        posterior = infer(moments, expected.mean, expected.width, weight, tightness, counts, shape, T.get("fitinner", 6))
+        coefficients, weight, tightness = posterior.coefficients, posterior.weight, posterior.tightness
+        trend = basis.trend(coefficients, expected.lever, residual)
+        if remaining:
+            transform += improve_infill(transform - trend, missing, weight, bands)
+            residual = basis.residual(transform, coefficients)
+
+    seen = (~curves.gaps).astype(np.float32)
+    seen /= seen.sum(axis=1, keepdims=True)
+    trend = bands.crop(bands.inverse(trend))
+    loss = np.expm1(np.vecdot(trend, seen)[:, None] - trend)
+    gain = 1 + loss
+    return Fit(
+        trend=-loss * (1 + curves.flux),
+        trend_err=_trend_error(basis, posterior, seen),
+        error=curves.error * gain,
+        notes=np.zeros(len(curves), np.int32),
+        coefficients=_describe(posterior, expected),
+        gain=gain,
+    )
+
+
+def _trend_error(basis: Basis, posterior: Posterior, seen: Array) -> Array:
+    """From the doubt in the coefficients, about the mean level, and the noise in the basis."""
+    bands = basis.bands
+    vectors = np.ascontiguousarray(bands.crop(bands.inverse(basis.filtered)))
+    roots = np.linalg.cholesky(posterior.covariance).swapaxes(1, 2).astype(np.float32)
+    levels = np.einsum("sjk,sk->sj", roots, seen @ vectors.T)
+    variance = np.empty(seen.shape, np.float32)
+    for row, root in enumerate(roots):
+        draws = root @ vectors
+        draws -= levels[row, :, None]
+        np.einsum("kt,kt->t", draws, draws, out=variance[row])
+    noise = np.tensordot(bands.widths / bands.length, basis.filter @ basis.covariance, 1)
+    strengths = posterior.coefficients
+    variance += np.maximum(np.vecdot(strengths @ noise, strengths), 0).astype(np.float32)[:, None]
+    return np.sqrt(variance)
+
+
+def _describe(posterior: Posterior, expected: Expectation) -> Coefficients:
+    """The likelihood of each coefficient is its posterior divided by its prior."""
+    width = expected.width / np.sqrt(posterior.tightness)[:, None]
+    error = posterior.errors
+    precision = np.maximum(error**-2.0 - width**-2.0, 1e-6 * width**-2.0)
+    pulled = (posterior.coefficients - expected.mean) / (error**2 * precision)
+    distance = np.mean(((posterior.coefficients - expected.mean) / expected.width) ** 2, axis=1)
+    return Coefficients(
+        coefficients=posterior.coefficients,
+        coefficient_err=error,
+        prior_mean=expected.mean,
+        prior_width=width,
+        likelihood_mean=expected.mean + pulled,
+        likelihood_width=precision**-0.5,
+        prior_weight=np.minimum(np.mean((error / width) ** 2, axis=1), 1),
+        prior_goodness=1 / np.maximum(distance, 1),
+    )

@@ -1,0 +1,52 @@
+"""A residual light curve described as a stationary Gaussian series with missing cadences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdc_dask.algorithms.noise.bands import Bands
+from pdc_dask.algorithms.noise.infill import improve_infill
+from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.model.arrays import Array, Rows
+
+# Narrow bands borrow from their neighbours until they rest on about this many coefficients.
+_LEAST_COEFFICIENTS = 6
+# No band is believed to be quieter than this share of the point-to-point variance.
+_FLOOR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel(Rows):
+    """Each star's spectrum, and its series with the missing cadences at their likeliest."""
+
+    spectrum: Array  # [star, band], the variance of one coefficient
+    transform: Array  # [star, frequency]
+
+    def series(self, bands: Bands) -> Array:
+        return bands.crop(bands.inverse(self.transform))
+
+
+def smooth_spectrum(power: Array, bands: Bands) -> Array:
+    """The variance in each band, from its sum of squares."""
+    index = np.arange(len(bands))
+    reach = np.maximum(_LEAST_COEFFICIENTS / bands.widths - 1, 0)[:, None] / 2.5
+    share = np.exp(-0.5 * ((index[:, None] - index) / np.maximum(reach, 1e-3)) ** 2)
+    share[:, 0] = 0
+    spectrum = power @ share.T / (share @ bands.widths)
+    spectrum[:, 0] = 1e3 * spectrum.max(axis=1)  # the mean level is free
+    return spectrum
+
+
+def model_noise(
+    residual: Array, missing: Array, noise: Array, bands: Bands, *, passes: int = 2
+) -> NoiseModel:
+    """Alternate between the spectrum and the missing values, starting from straight lines."""
+    transform = bands.forward(bands.pad(fill_linearly(residual, missing)))
+    padded = bands.pad_missing(missing)
+    observed = np.maximum(1 - padded.mean(axis=1, keepdims=True), 1e-3)
+    floor = _FLOOR * noise[:, None].astype(float) ** 2
+    for remaining in range(passes, -1, -1):
+        spectrum = smooth_spectrum(bands.power(transform) / observed, bands) + floor
+        if remaining:
+            transform += improve_infill(transform, padded, 1 / spectrum, bands)
+    return NoiseModel(spectrum, transform)

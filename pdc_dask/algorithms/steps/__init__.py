@@ -1,0 +1,1 @@
+"""Step IV: sudden pixel sensitivity dropouts, and the offsets that attitude tweaks leave."""

@@ -1,0 +1,49 @@
+"""The step filter: a matched filter under each star's own spectrum, judged against the ensemble."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdc_dask.algorithms.noise.bands import Bands
+from pdc_dask.algorithms.noise.spectrum import NoiseModel
+from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, row_median, row_spread
+from pdc_dask.model.arrays import Array, Record
+
+# Slower signals are discounted, which keeps the response local and free of leftover trend.
+_REACH_DAYS = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleResponse(Record):
+    """What the step filter gives for an ordinary star at each cadence."""
+
+    centre: Array
+    scale: Array  # at least 1
+
+    @classmethod
+    def neutral(cls, size: int) -> "EnsembleResponse":
+        return cls(np.zeros(size, np.float32), np.ones(size, np.float32))
+
+
+def whitened_score(model: NoiseModel, missing: Array, bands: Bands, cadence_days: float) -> Array:
+    """The residual times its inverse covariance: any template's match is its sum against this."""
+    weight = 1 / (model.spectrum * (1 + (bands.periods(cadence_days) / _REACH_DAYS) ** 2))
+    weight /= weight.max(axis=1, keepdims=True)
+    return bands.inverse(bands.scale(model.transform, weight))
+
+
+def step_response(score: Array, missing: Array, bands: Bands) -> Array:
+    """Evidence, in sigma, that the flux drops just before each cadence. `score` is padded."""
+    response = bands.crop(np.cumsum(score, axis=1) - score)
+    stride = max(1, bands.size // 500)
+    scale = MAD_TO_SIGMA * row_median(np.abs(response[:, ::stride]), missing[:, ::stride])
+    return response / np.fmax(scale, np.float32(1e-20))[:, None]
+
+
+def judge_ensemble(responses: Array) -> EnsembleResponse:
+    """The centre and spread over stars, kept only where they exceed their own sampling noise."""
+    by_cadence = np.ascontiguousarray(responses.T)
+    centre, spread = row_median(by_cadence), row_spread(by_cadence)
+    doubt = 2.5 / len(responses) ** 0.5
+    centre = np.sign(centre) * np.maximum(np.abs(centre) - doubt, 0)
+    return EnsembleResponse(centre.astype(np.float32), np.maximum(spread - doubt, 1).astype("f4"))

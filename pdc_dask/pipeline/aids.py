@@ -1,0 +1,104 @@
+"""Lay what the user knows (ephemerides, apertures, engineering series) on a unit's cadences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.flags import Note
+from pdc_dask.model.missions import Mission
+from pdc_dask.model.stars import Series, Stars
+from pdc_dask.pipeline.job import Job
+
+_FULL_JULIAN_DATE = 2_400_000
+# Each side of mid-transit is masked for this many durations, as ephemerides are never exact.
+_MASKED_DURATIONS = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Apertures(Rows):
+    """Crowding and flux fraction as they will be applied."""
+
+    crowding: Array
+    flux_fraction: Array
+    notes: Array
+    crowding_series: Array | None = None
+    flux_fraction_series: Array | None = None
+
+
+def _mission_days(time: Array | float, mission: Mission) -> Array:
+    return np.where(np.greater(time, _FULL_JULIAN_DATE), np.subtract(time, mission.time_zero), time)
+
+
+def known_transits(stars: Stars, job: Job) -> Array:
+    known = np.zeros(stars.flux.shape, bool)
+    for row, target in enumerate(stars.target):
+        for ephemeris in job.aids.transits.get(int(target), ()):
+            since = stars.time[row] - _mission_days(ephemeris.epoch, job.mission)
+            phase = since - ephemeris.period * np.rint(since / ephemeris.period)
+            reach = _MASKED_DURATIONS * ephemeris.duration / 24 + job.grid.cadence_days / 2
+            known[row] |= np.abs(phase) <= reach
+    return known
+
+
+def _resample(series: Series, row: int, time: Array, job: Job, label: str) -> Array:
+    """One quantity at `time`: averaged where it is sampled finely, interpolated elsewhere."""
+    known = np.isfinite(series.values[row])
+    at, values = _mission_days(series.time[known], job.mission), series.values[row, known]
+    if not len(at) or at[0] > time[-1] or at[-1] < time[0]:
+        span = f"covers times {at[0]:.2f} to {at[-1]:.2f}" if len(at) else "has no values"
+        raise InputError(
+            f"{label} {span}, but {job.name} covers {time[0]:.2f} to {time[-1]:.2f} "
+            f"(BJD - {job.mission.time_zero:.0f}). Check its time scale, or extend it."
+        )
+    half = job.grid.cadence_days / 2
+    first, last = np.searchsorted(at, time - half), np.searchsorted(at, time + half)
+    sums = np.append(0, np.cumsum(values - values[0]))
+    means = values[0] + (sums[last] - sums[first]) / np.maximum(last - first, 1)
+    return np.where(last - first > 1, means, np.interp(time, at, values))
+
+
+def ancillary_series(spacecraft_time: Array, job: Job) -> Array:
+    """The engineering series at each cadence: [series, cadence]."""
+    series = job.aids.ancillary
+    if series is None:
+        return np.empty((0, len(spacecraft_time)))
+    rows = [
+        _resample(series, row, spacecraft_time, job, f"The ancillary series {name!r}")
+        for row, name in enumerate(series.names)
+    ]
+    return np.array(rows).reshape(-1, len(spacecraft_time))
+
+
+def apertures_of(stars: Stars, job: Job) -> Apertures:
+    notes = np.zeros(len(stars), np.int32)
+    if not job.settings.aperture.enabled:
+        return Apertures(np.ones(len(stars)), np.ones(len(stars)), notes)
+    scalars, drifts = [], []
+    for name, missing in (("crowding", Note.NO_CROWDING), ("flux_fraction", Note.NO_FLUX_FRACTION)):
+        written = getattr(stars, name)
+        valid = (written > 0) & (written <= 1)
+        scalar = np.where(valid, written, 1.0)
+        if job.aids.apertures:
+            drift = np.repeat(scalar[:, None], job.grid.length, axis=1).astype(np.float32)
+            for row in range(len(stars)):
+                if (own := _own_series(stars, row, name, job)) is not None:
+                    drift[row], scalar[row], valid[row] = own, np.median(own), True
+            drifts.append(drift)
+        notes[~valid] |= missing
+        scalars.append(scalar)
+    return Apertures(scalars[0], scalars[1], notes, *drifts)
+
+
+def _own_series(stars: Stars, row: int, name: str, job: Job) -> Array | None:
+    series, timed = job.aids.apertures.get(int(stars.target[row])), np.isfinite(stars.time[row])
+    if series is None or name not in series.names or not timed.any():
+        return None
+    index, label = series.names.index(name), f"The {name} series of {stars.target[row]}"
+    if not np.isfinite(series.values[index]).any():
+        return None
+    values = _resample(series, index, stars.time[row, timed], job, label)
+    if values.min() <= 0 or values.max() > 1 + 1e-9:
+        raise InputError(f"{label} leaves the range (0, 1]. Give shares, not percentages.")
+    return np.interp(np.arange(len(timed)), np.flatnonzero(timed), values)

@@ -1,0 +1,136 @@
+"""The first look at a whole unit: its clock, its method, and the stars that will teach it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdc_dask.algorithms.cotrending import Timeline
+from pdc_dask.model.arrays import Array, Record
+from pdc_dask.model.errors import ThinEnsembleError
+from pdc_dask.model.flags import Note
+from pdc_dask.model.results import Guide
+from pdc_dask.model.stars import Aids
+from pdc_dask.pipeline.aids import ancillary_series
+from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.prepare import Prepared
+
+_COARSE_STARS = 200
+# A mean over stars would depend on rounding, and so on the blocks; one star's clock does not.
+_NO_TARGET = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True, eq=False)
+class Tally(Record):
+    """What the census needs of one block."""
+
+    stars: int
+    target: Array  # these four for each star that may teach
+    noise: Array
+    variability: Array
+    observed: Array
+    clock: Array  # [cadence]: spacecraft time, by the star of lowest target that has one
+    clock_target: Array
+    tweaked: Array  # [cadence]: stars flagged so
+    recovering: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Census(Record):
+    """What the later stages of a unit share."""
+
+    job: Job  # without its aids, which are bulky and by now applied
+    guide: Guide | None
+    method: str
+    timeline: Timeline
+    members: Array  # targets of the ensemble
+    coarse_members: Array  # the quietest of them, which are enough for steps III and IV
+    variability_scale: float
+
+
+def tally(block: Prepared, job: Job) -> Tally:
+    stars, curves = block.stars, block.curves
+    clock, clock_target = np.full(job.grid.length, np.nan), np.full(job.grid.length, _NO_TARGET)
+    untimed = np.arange(job.grid.length)
+    for row in np.argsort(stars.target):
+        clock[untimed] = stars.time[row, untimed] - stars.time_correction[row, untimed]
+        timed = np.isfinite(clock[untimed])
+        clock_target[untimed[timed]] = stars.target[row]
+        untimed = untimed[~timed]
+    teaches = block.notes[block.usable] & Note.ADDITIVE_TREND == 0
+    return Tally(
+        stars=len(stars),
+        target=curves.target[teaches],
+        noise=curves.noise[teaches],
+        variability=curves.variability[teaches],
+        observed=np.count_nonzero(~curves.gaps, axis=1)[teaches],
+        clock=clock,
+        clock_target=clock_target,
+        tweaked=np.count_nonzero(stars.quality & job.mission.tweak_bits, axis=0),
+        recovering=np.count_nonzero(block.recovering, axis=0),
+    )
+
+
+def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
+    target, noise, variability, observed = (
+        np.concatenate([getattr(part, name) for part in tallies])
+        for name in ("target", "noise", "variability", "observed")
+    )
+    method = job.settings.cotrend.method
+    if guide is not None and guide.model.method != "cbv":
+        method = guide.model.method
+    elif guide is None and job.short_cadence:
+        method = "ls"
+    if method == "ls":
+        guide = None
+
+    # A star seen for only part of the time would teach its own straight-line fill.
+    whole = observed >= 0.7 * np.median(observed) if len(observed) else observed > 0
+    limits = job.settings.ensemble
+    if guide is None and method != "ls" and whole.sum() < limits.min_stars:
+        raise ThinEnsembleError(
+            f"{job.name} has {whole.sum()} usable of {sum(part.stars for part in tallies)} stars, "
+            f"and an ensemble needs {limits.min_stars}. Add more stars of this channel and "
+            "quarter, join its module's channels with --pool module, use a finished run or a CBV "
+            "file with `pdc apply`, or use --method ls, which needs no ensemble."
+        )
+    scatter = noise * np.maximum(variability, 1)
+    ranked = target[whole][np.lexsort((target[whole], scatter[whole]))]
+    scale = float(np.median(variability[variability > 0])) if (variability > 0).any() else 1.0
+    if guide is not None and guide.solution is not None and not job.short_cadence:
+        scale = guide.solution.variability_scale
+    return Census(
+        job=replace(job, aids=Aids()),
+        guide=guide,
+        method=method,
+        timeline=_timeline(tallies, job, with_ancillary=method == "ls"),
+        members=np.sort(_choose(ranked, limits.max_stars)),
+        coarse_members=np.sort(ranked[: min(_COARSE_STARS, limits.max_stars)]),
+        variability_scale=scale,
+    )
+
+
+def _choose(ranked: Array, most: int) -> Array:
+    """The quietest stars, which teach the basis best, and a spread of the rest for the prior."""
+    if len(ranked) <= most:
+        return ranked
+    best = most * 2 // 3
+    return np.append(ranked[:best], ranked[np.linspace(best, len(ranked) - 1, most - best).astype(int)])
+
+
+def _timeline(tallies: list[Tally], job: Job, with_ancillary: bool) -> Timeline:
+    index = np.arange(job.grid.length)
+    source = np.argmin([part.clock_target for part in tallies], axis=0)
+    steady = index * job.grid.cadence_days
+    offset = np.array([part.clock for part in tallies])[source, index] - steady
+    timed = np.isfinite(offset)
+    time = steady + (np.interp(index, index[timed], offset[timed]) if timed.any() else 0)
+    half = sum(part.stars for part in tallies) / 2
+    tweaked = np.sum([part.tweaked for part in tallies], axis=0) >= half
+    tweaks = np.flatnonzero(tweaked & ~np.roll(tweaked, 1))
+    return Timeline(
+        cadence_days=job.grid.cadence_days,
+        time=time,
+        recovering=np.sum([part.recovering for part in tallies], axis=0) >= half,
+        tweaks=tweaks if job.settings.steps.tweaks else tweaks[:0],
+        ancillary=ancillary_series(time, job) if with_ancillary else np.empty((0, len(time))),
+    )

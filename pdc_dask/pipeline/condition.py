@@ -1,0 +1,123 @@
+"""Steps III to VI: cotrend coarsely, then take out drops, harmonics and outliers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdc_dask.algorithms.cleaning import Cleaning, clean, drop_series, first_response
+from pdc_dask.algorithms.cotrending import Curves
+from pdc_dask.algorithms.harmonics import find_harmonics
+from pdc_dask.algorithms.logflux import from_log, to_log
+from pdc_dask.algorithms.noise.bands import bands_for
+from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.algorithms.steps.response import EnsembleResponse, judge_ensemble
+from pdc_dask.model.arrays import Array, Record
+from pdc_dask.model.results import Model
+from pdc_dask.pipeline import methods
+from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.guide import guide_positions, resample, same_cadence
+from pdc_dask.pipeline.prepare import Prepared
+from pdc_dask.pipeline.short_cadence import inherited_drops
+
+_LEAST_JUDGES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Coarse(Record):
+    """A block after step III."""
+
+    block: Prepared
+    residual: Array  # log flux of its usable stars, less the coarse trend
+    coefficients: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned(Record):
+    """A block after step VI, its coarse trend restored. None stands for no usable star."""
+
+    block: Prepared
+    coarse_coefficients: Array
+    curves: Curves  # ready for step VII
+    cleaning: Cleaning | None = None
+    without_drops: Array | None = None  # relative flux that still has its outliers and harmonics
+    harmonics: Array | None = None  # in log flux
+
+
+def _scaled(block: Prepared, census: Census) -> Curves:
+    return replace(block.curves, variability=block.curves.variability / census.variability_scale)
+
+
+def coarse_members(block: Prepared, census: Census) -> Curves:
+    return methods.members_of(_scaled(block, census), census.coarse_members)
+
+
+def cotrend_coarsely(block: Prepared, model: Model, census: Census) -> Coarse:
+    curves = _scaled(block, census)
+    if not len(curves):
+        return Coarse(block, curves.flux, np.empty((0, len(model.basis))))
+    fit = methods.fit(curves, model, census, coarse=True)
+    return Coarse(block, to_log(curves.flux - fit.trend), fit.coefficients.coefficients)
+
+
+def step_responses(coarse: Coarse, census: Census) -> Array:
+    """The step filter's response for this block's share of the ensemble."""
+    rows = np.isin(coarse.block.curves.target, census.coarse_members) & (census.guide is None)
+    curves = coarse.block.curves.take(rows)
+    if not len(curves):
+        return curves.flux
+    missing = curves.gaps | curves.protected
+    return first_response(coarse.residual[rows], missing, curves.noise, census.timeline.cadence_days)
+
+
+def judge_steps(responses: list[Array], census: Census) -> EnsembleResponse:
+    guide, grid = census.guide, census.job.grid
+    if guide is not None and guide.solution is not None and same_cadence(grid, guide):
+        stored = np.array([guide.solution.step_centre, guide.solution.step_scale])
+        return EnsembleResponse(*resample(stored, guide_positions(census.timeline.time, grid, guide)))
+    joined = np.concatenate(responses)
+    if len(joined) < _LEAST_JUDGES:
+        return EnsembleResponse.neutral(grid.length)
+    return judge_ensemble(joined)
+
+
+def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Conditioned:
+    curves, settings = _scaled(coarse.block, census), census.job.settings
+    if not len(curves):
+        return Conditioned(coarse.block, coarse.coefficients, curves)
+    grid, guide, steps = census.job.grid, census.guide, settings.steps
+    bands, residual = bands_for(grid.length), coarse.residual
+    inherited = None
+    if guide is not None and guide.solution is not None and not same_cadence(grid, guide) and steps.enabled:
+        inherited = inherited_drops(curves, residual, census.timeline, grid, guide)
+
+    harmonics = None
+    for _ in range(settings.cleaning.iterations):
+        searched = residual if harmonics is None else residual - harmonics
+        found = clean(searched, curves, ensemble, grid.cadence_days, steps, settings.outliers, inherited)
+        drops = drop_series(found.drops, grid.length, grid.cadence_days)
+        # Whatever the search could not see (trend, harmonics) plus what it expects of the rest.
+        completed = found.expected + bands.pad(to_log(curves.flux) - searched)
+        if not settings.harmonics.enabled:
+            break
+        missing = curves.gaps | curves.protected | found.events
+        smooth = fill_linearly(residual - drops, missing)
+        harmonics = find_harmonics(smooth, missing, grid.cadence_days, settings.harmonics)
+
+    has_step = np.array([len(own) > 0 for own in found.drops])
+    without_drops = curves.flux.copy()
+    without_drops[has_step] = from_log(to_log(curves.flux[has_step]) - drops[has_step])
+    flux = without_drops
+    if harmonics is not None:
+        flux, completed = from_log(to_log(flux) - harmonics), completed - bands.pad(harmonics)
+    ready = replace(
+        curves,
+        flux=fill_linearly(flux, curves.gaps | found.outliers),
+        protected=curves.protected | found.events,
+        has_step=has_step,
+        completed=completed if census.method == "multiscale" else None,
+    )
+    return Conditioned(coarse.block, coarse.coefficients, ready, replace(found, expected=None), without_drops, harmonics)
+
+
+def members(conditioned: Conditioned, census: Census) -> Curves:
+    return methods.members_of(conditioned.curves, census.members)

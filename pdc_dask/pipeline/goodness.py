@@ -1,0 +1,69 @@
+"""Step XI: two parts of the goodness metric need only the star, the third needs the ensemble."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdc_dask.algorithms import goodness
+from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.model.results import Goodness
+from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.condition import Conditioned
+
+
+@dataclass(frozen=True, eq=False)
+class Reference(Rows):
+    """Cotrended relative flux."""
+
+    target: Array
+    flux: Array
+    gaps: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Judged(Rows):
+    """A block's usable stars."""
+
+    curves: Reference
+    noise: Array
+    variability: Array
+
+
+def judge_block(conditioned: Conditioned, after: Array, census: Census) -> Judged:
+    """Outliers and drops are out of both curves, so only the cotrending is judged."""
+    curves, settings = conditioned.curves, census.job.settings.goodness
+    kept = Reference(curves.target, after, curves.gaps)
+    if conditioned.cleaning is None or conditioned.without_drops is None:
+        return Judged(kept, np.empty(0), np.empty(0))
+    before = curves.flux
+    if conditioned.harmonics is not None:
+        before = fill_linearly(conditioned.without_drops, curves.gaps | conditioned.cleaning.outliers)
+    days, skip = census.timeline.cadence_days, curves.gaps | census.timeline.recovering
+    return Judged(
+        kept,
+        goodness.noise_goodness(before, after, curves.gaps, days, settings),
+        goodness.variability_goodness(before, after, skip, curves.variability, days, settings),
+    )
+
+
+def join_reference(parts: list[Reference]) -> Reference:
+    joined = Reference.join(parts)
+    return joined.take(np.argsort(joined.target))
+
+
+def score(judged: Judged, reference: Reference, census: Census) -> Array:
+    """The three parts for each usable star: [star, part]."""
+    own = judged.curves
+    correlation = np.full(len(own), np.nan)
+    if len(own) and len(reference):
+        correlation = goodness.correlation_goodness(
+            own.flux, own.gaps, own.target, reference.flux, reference.gaps, reference.target, census.job.settings.goodness
+        )
+    return np.column_stack([correlation, judged.noise, judged.variability])
+
+
+def rank(scores: list[Array], usable: Array) -> Goodness:
+    parts = np.full((len(usable), 3), np.nan)
+    parts[usable] = np.concatenate(scores)
+    return goodness.combine(*parts.T)

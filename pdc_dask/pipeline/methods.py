@@ -1,0 +1,68 @@
+"""Choose a unit's cotrending method, learn its model, and fit a block with it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdc_dask.algorithms.cotrending import Curves, Fit, Method
+from pdc_dask.algorithms.ls import LsMethod
+from pdc_dask.algorithms.map import MapMethod
+from pdc_dask.algorithms.multiscale import MultiscaleMethod
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.results import Model
+from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.guide import model_on_grid, same_cadence
+from pdc_dask.pipeline.short_cadence import fit_from_long_cadence
+
+
+def _method(census: Census, coarse: bool) -> Method:
+    settings = census.job.settings
+    if census.method == "ls":
+        return LsMethod(settings.ls)
+    if census.method == "map":
+        return MapMethod(settings.map)
+    return MultiscaleMethod(settings.multiscale, coarse)
+
+
+def members_of(curves: Curves, targets: Array) -> Curves:
+    return curves.take(np.isin(curves.target, targets))
+
+
+def join_members(parts: list[Curves]) -> Curves:
+    """In order of target, so that neither the order of stars nor the blocks matter."""
+    joined = Curves.join([part for part in parts if len(part)] or parts[:1])
+    ordered = (np.diff(joined.target) > 0).all()
+    return joined if ordered else joined.take(np.argsort(joined.target))
+
+
+def learn(members: list[Curves], census: Census, coarse: bool) -> Model:
+    if census.guide is not None:
+        model = model_on_grid(census.timeline.time, census.job.grid, census.guide)
+        return replace(model, method=census.method)
+    return _method(census, coarse).learn(join_members(members), census.timeline)
+
+
+def fit(curves: Curves, model: Model, census: Census, coarse: bool) -> Fit:
+    guide, grid, method = census.guide, census.job.grid, _method(census, coarse)
+    if guide is not None and not same_cadence(grid, guide):
+        return fit_from_long_cadence(curves, model, census.timeline, grid, guide)
+    if guide is None or (grid.first, grid.length) == (guide.grid.first, guide.grid.length):
+        return method.fit(curves, model, census.timeline)
+
+    # Only on its own cadences can a model leave out a star that helped to make it.
+    ours = np.arange(guide.grid.length) + guide.grid.first - grid.first
+    outside, ours = (ours < 0) | (ours >= grid.length), ours.clip(0, grid.length - 1)
+    moved = replace(
+        curves,
+        flux=curves.flux.take(ours, axis=1),
+        error=curves.error.take(ours, axis=1),
+        gaps=curves.gaps.take(ours, axis=1) | outside,
+        protected=curves.protected.take(ours, axis=1) & ~outside,
+        motion=None,
+        completed=None,
+    )
+    timeline = replace(census.timeline, time=guide.spacecraft_time, recovering=census.timeline.recovering[ours])
+    found = method.fit(moved, guide.model, timeline)
+    theirs = (grid.cadence - guide.grid.first).clip(0, guide.grid.length - 1)
+    series = {name: getattr(found, name) for name in ("trend", "trend_err", "error", "gain")}
+    return replace(found, **{name: rows.take(theirs, axis=1) for name, rows in series.items() if rows is not None})

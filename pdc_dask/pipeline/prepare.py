@@ -1,0 +1,113 @@
+"""Steps I and II: find the gaps, set aside stars that cannot be fitted, and fill linearly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdc_dask.algorithms.cotrending import Curves
+from pdc_dask.algorithms.logflux import KNEE
+from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, white_noise
+from pdc_dask.algorithms.variability import variability
+from pdc_dask.model.arrays import Array, Record
+from pdc_dask.model.flags import UNCORRECTED, Flag, Note
+from pdc_dask.model.results import Guide
+from pdc_dask.model.stars import Stars
+from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits
+from pdc_dask.pipeline.guide import covered_cadences
+from pdc_dask.pipeline.job import Job
+
+_RECOVERY_DAYS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared(Record):
+    """A block ready for cotrending. The last four fields hold only its `usable` stars."""
+
+    stars: Stars
+    flags: Array  # uint8 [star, cadence]
+    notes: Array
+    apertures: Apertures
+    usable: Array  # bool [star]
+    curves: Curves
+    level: Array  # [usable, 1]: raw flux is level + scale * curves.flux
+    scale: Array
+    recovering: Array  # bool [usable, cadence]
+
+
+def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
+    settings = job.settings.input
+    gap_bits = job.mission.gap_bits if settings.gap_bits < 0 else settings.gap_bits
+    flagged = stars.quality & np.int64(gap_bits & ~job.mission.pdc_bits).astype(np.int32)
+    # Archives write an exact zero for a missing flux.
+    gaps = (flagged != 0) | ~np.isfinite(stars.flux) | ~np.isfinite(stars.time) | (stars.flux == 0)
+    flags = np.zeros(gaps.shape, np.uint8)
+    if guide is not None:
+        uncovered = ~covered_cadences(stars, gaps, job, guide) & ~gaps
+        flags[uncovered] = Flag.NO_BASIS
+        gaps |= uncovered
+    known = known_transits(stars, job) & ~gaps
+    flags |= gaps * np.uint8(Flag.GAP) | known * np.uint8(Flag.KNOWN_TRANSIT)
+
+    flux = stars.flux + np.float32(settings.flux_offset)
+    median = row_median(flux, gaps)
+    apertures = apertures_of(stars, job)
+    notes = apertures.notes | _obstacles(stars, flux, gaps, median, settings.min_cadences)
+    usable = notes & UNCORRECTED == 0
+    notes[~np.isfinite(stars.ra + stars.dec + stars.magnitude)] |= Note.NO_POSITION
+
+    rows = slice(None) if usable.all() else usable
+    kept, gaps, level = stars.take(rows), gaps[rows], median[rows, None]
+    excess = fill_linearly(flux[rows] - level, gaps)
+    # Near zero a logarithm would distort the noise. On a far larger scale it is a straight line.
+    additive = (excess < (KNEE - 1) * level).mean(axis=1) > 0.01
+    scale = level.copy()
+    scale[additive, 0] = 100 * np.percentile(np.abs(excess[additive]), 99, axis=1)
+    relative = excess / scale
+    noise = white_noise(relative, gaps)
+    noise = np.where(noise > 0, noise, np.diff(relative, axis=1).std(axis=1) + np.float32(1e-9))
+
+    unknown = ~((kept.flux_err > 0) & np.isfinite(kept.flux_err))
+    error = np.where(unknown, noise[:, None], kept.flux_err / scale)
+    notes[rows] |= np.int32(Note.ADDITIVE_TREND) * additive
+    notes[rows] |= np.int32(Note.NO_UNCERTAINTIES) * (unknown & ~gaps).any(axis=1)
+
+    # A mask over nearly everything would leave nothing to fit.
+    protected = known[rows] & ((~gaps & ~known[rows]).sum(axis=1) >= settings.min_cadences)[:, None]
+    recovering = _recovering(kept.quality, job)
+    curves = Curves(
+        target=kept.target,
+        ra=kept.ra,
+        dec=kept.dec,
+        magnitude=kept.magnitude,
+        flux=relative,
+        error=error,
+        gaps=gaps,
+        protected=protected,
+        noise=noise,
+        variability=variability(relative, error, gaps | protected | recovering),
+        has_step=np.zeros(len(kept), bool),
+        motion=np.where(gaps[:, None], np.nan, kept.motion),
+    )
+    return Prepared(stars, flags, notes, apertures, usable, curves, level, scale, recovering)
+
+
+def _obstacles(stars: Stars, flux: Array, gaps: Array, median: Array, least: int) -> Array:
+    """Why each star cannot be corrected, if it cannot."""
+    zeros = np.count_nonzero(stars.flux == 0, axis=1)
+    valid = np.count_nonzero(~gaps, axis=1)
+    constant = ((flux == median[:, None]) | gaps).all(axis=1)
+    reasons = {
+        Note.NON_POSITIVE_FLUX: (median <= 0) | (valid < least) & (zeros >= least),
+        Note.TOO_FEW_CADENCES: valid < least,
+        Note.CONSTANT_FLUX: constant,
+    }
+    return np.select(list(reasons.values()), list(map(int, reasons))).astype(np.int32)
+
+
+def _recovering(quality: Array, job: Job) -> Array:
+    span = cadences(_RECOVERY_DAYS, job.grid.cadence_days)
+    cooled = quality & job.mission.recovery_bits != 0
+    recovering = np.zeros(quality.shape, bool)
+    for row, last in zip(*np.nonzero(cooled[:, :-1] & ~cooled[:, 1:]), strict=True):
+        recovering[row, last + 1 : last + 1 + span] = True
+    return recovering

@@ -1,0 +1,75 @@
+"""One unit of work: the paper's steps I to XI, in order.
+
+Stages alternate between a block of stars and the whole ensemble. Each goes through `call`, which
+either runs it at once or adds it to a task graph, so both ways run the very same functions.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pdc_dask.model.stars import Grid
+from pdc_dask.pipeline import gather
+from pdc_dask.pipeline.census import take_census, tally
+from pdc_dask.pipeline.condition import (
+    coarse_members,
+    condition,
+    cotrend_coarsely,
+    judge_steps,
+    members,
+    step_responses,
+)
+from pdc_dask.pipeline.finish import finish
+from pdc_dask.pipeline.goodness import join_reference
+from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.methods import learn
+from pdc_dask.pipeline.prepare import prepare
+
+BLOCK_SIZE = 128
+_BLOCK_SAMPLES = BLOCK_SIZE * 5000
+
+
+def block_size(grid: Grid) -> int:
+    """Stars in a block: fewer when the series are long, so that a task's memory stays the same."""
+    return max(1, min(BLOCK_SIZE, _BLOCK_SAMPLES // grid.length))
+
+
+def call_now(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Whatever `call` returns for each block's Corrected, and for the unit's Solution."""
+
+    corrected: list[Any]
+    solution: Any
+
+
+def correct_unit(
+    blocks: Sequence[Any], job: Job, *, guide: Any = None, call: Callable[..., Any] = call_now
+) -> Outcome:
+    """Correct blocks of Stars, by their own ensemble or by a Guide."""
+
+    def each(stage: Callable[..., Any], inputs: Sequence[Any], *shared: Any) -> list[Any]:
+        return [call(stage, block, *shared) for block in inputs]
+
+    # I, II: gaps, filled linearly.
+    prepared = each(prepare, blocks, job, guide)
+    census = call(take_census, each(tally, prepared, job), job, guide)
+    # III: coarse cotrending.
+    coarse_model = call(learn, each(coarse_members, prepared, census), census, True)
+    coarse = each(cotrend_coarsely, prepared, coarse_model, census)
+    # IV, V, VI: sensitivity drops, harmonics, outliers. The coarse trend is restored.
+    ordinary = call(judge_steps, each(step_responses, coarse, census), census)
+    conditioned = each(condition, coarse, ordinary, census)
+    # VII: cotrending. VIII, IX, X: gap filling, harmonics restored, crowding and flux fraction.
+    model = call(learn, each(members, conditioned, census), census, False)
+    finished = each(finish, conditioned, model, census)
+    # XI: goodness.
+    judged = each(gather.judged, finished)
+    reference = call(join_reference, each(gather.reference_stars, judged, census))
+    scores = each(gather.score, judged, reference, census)
+    summaries = each(gather.summary, finished)
+    solution = call(gather.solution, summaries, scores, model, coarse_model, ordinary, census)
+    return Outcome(each(gather.corrected, finished), solution)
