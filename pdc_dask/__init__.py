@@ -1,1 +1,68 @@
-"""Presearch Data Conditioning for Kepler, K2 and TESS light curves."""
+"""Presearch Data Conditioning for Kepler, K2 and TESS light curves.
+
+`correct` works on one ensemble in memory. `run` and `apply` work on archive files, and `open_run`
+reads what they wrote. The names in `__all__` are the whole public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pdc_dask.model.errors import (
+    ClusterError,
+    InputError,
+    OutputError,
+    PdcError,
+    ThinEnsembleError,
+)
+from pdc_dask.model.flags import Flag, Note
+from pdc_dask.version import __version__
+
+if TYPE_CHECKING:
+    from pdc_dask.api.apply import apply
+    from pdc_dask.api.correct import correct
+    from pdc_dask.api.correction import Correction
+    from pdc_dask.api.run import run
+    from pdc_dask.formats.results import Run, open_run
+    from pdc_dask.formats.run_folder import RunStatus
+    from pdc_dask.formats.star import Star
+
+__all__ = [
+    "ClusterError",
+    "Correction",
+    "Flag",
+    "InputError",
+    "Note",
+    "OutputError",
+    "PdcError",
+    "Run",
+    "RunStatus",
+    "Star",
+    "ThinEnsembleError",
+    "__version__",
+    "apply",
+    "correct",
+    "open_run",
+    "run",
+]
+
+# Imported on first use, so that the command and the workers start quickly.
+_HOMES = {
+    "Correction": "api.correction",
+    "Run": "formats.results",
+    "RunStatus": "formats.run_folder",
+    "Star": "formats.star",
+    "apply": "api.apply",
+    "correct": "api.correct",
+    "open_run": "formats.results",
+    "run": "api.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,6 +1,7 @@
 """FITS header cards and checksums as bytes: astropy's objects cost 20 times a whole export."""
 
 import math
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +13,8 @@ Keywords = dict[str, tuple[Value, str]]  # each with its comment
 Buffer = bytes | bytearray | memoryview
 
 _TEXT_ROOM = 67  # between the quotes, less the & that announces a CONTINUE card
+# Quotes too: FITS doubles them, but astropy then takes a following slash for a comment.
+_UNSAFE = re.compile(r"[^ -~]|'")
 _FORMS = {"float64": "D", "float32": "E", "int32": "J", "uint8": "B"}
 _WORD = 0xFFFFFFFF
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
@@ -35,15 +38,9 @@ def card(keyword: str, value: Value, comment: str = "") -> bytes:
 
 
 def _pieces(text: str) -> list[str]:
-    """Text as printable ASCII with doubled quotes, cut so that no pair of quotes is split."""
-    if not (text.isascii() and text.isprintable()):
-        text = text.encode("unicode_escape").decode("ascii")
-    text, pieces = text.replace("'", "''"), []
-    while len(text) > _TEXT_ROOM:
-        cut = _TEXT_ROOM - text.count("'", 0, _TEXT_ROOM) % 2
-        pieces.append(text[:cut])
-        text = text[cut:]
-    return [*pieces, text]
+    """Text in lengths that fit a card, with what a header cannot hold escaped as in JSON."""
+    text = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+    return [text[at : at + _TEXT_ROOM] for at in range(0, len(text), _TEXT_ROOM)] or [""]
 
 
 def as_cards(keywords: Keywords) -> bytes:

@@ -25,6 +25,7 @@ from pdc_dask.formats.store_record import StrPath
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import OutputError
 from pdc_dask.model.flags import Flag
+from pdc_dask.model.missions import Mission
 from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import FileRecord
 
@@ -89,6 +90,14 @@ def export_block(store_path: StrPath, index: int, folder: StrPath) -> None:
         )
 
 
+def with_our_bits(quality: Array, flags: Array, mission: Mission) -> Array:
+    """The mission's flags with our steps and outliers in place of those of NASA's PDC."""
+    quality = quality.astype(np.int32) & ~mission.pdc_bits
+    quality[flags & int(Flag.STEP) > 0] |= mission.step_bit
+    quality[flags & int(Flag.OUTLIER) > 0] |= mission.outlier_bit
+    return quality
+
+
 def _protect_input(destination: Path, source: Path) -> None:
     if destination.exists() and source.exists() and destination.samefile(source):
         raise OutputError(f"the export would replace its input {source}. Choose another folder.")
@@ -117,9 +126,7 @@ def _on_rows(curve: CurveFile, grid: Grid, series: Mapping[str, Array]) -> Mappi
 def _archive_columns(curve: CurveFile, values: Mapping[str, Array]) -> dict[str, Array]:
     """The three columns that a correction changes."""
     mission, flags = curve.mission, values["flags"]
-    quality = curve.columns[mission.quality_column].astype(np.int32) & ~mission.pdc_bits
-    quality[flags & int(Flag.STEP) > 0] |= mission.step_bit
-    quality[flags & int(Flag.OUTLIER) > 0] |= mission.outlier_bit
+    quality = with_our_bits(curve.columns[mission.quality_column], flags, mission)
     gaps = flags & int(Flag.GAP) > 0
     return {
         "PDCSAP_FLUX": np.where(gaps, np.nan, values["flux"]),

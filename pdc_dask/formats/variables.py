@@ -18,6 +18,7 @@ from pdc_dask.version import __version__
 
 # `star` repeats `target` under the name of its dimension, so that xarray selects stars by id.
 STORED = {"star": Variable(STAR, "int64", "", "`target`, as the index of this axis"), **VARIABLES}
+SUMMARY = [name for name, variable in VARIABLES.items() if variable.dimensions == STAR]
 
 _BITS: dict[str, type[IntFlag]] = {"flags": Flag, "notes": Note}
 
@@ -45,7 +46,7 @@ def solution_arrays(solution: Solution, grid: Grid) -> dict[str, Array]:
 def build_record(kind: type[SomeRecord], value_of: Callable[[str], Any]) -> SomeRecord:
     """The reverse of `arrays_of`: a record whose fields are looked up by name."""
     values = {
-        name: build_record(hint, value_of) if is_dataclass(hint) else value_of(name)  # type: ignore[arg-type]
+        name: build_record(hint, value_of) if is_dataclass(hint) else value_of(name)  # type: ignore[type-var]
         for name, hint in get_type_hints(kind).items()
     }
     return kind(**values)

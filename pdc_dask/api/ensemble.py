@@ -1,0 +1,100 @@
+"""Light curves in memory, checked and laid on a grid, with the way back to the caller's samples."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pdc_dask.formats.star import parse_target
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import MISSIONS, Mission
+from pdc_dask.model.stars import Grid, Series, Stars
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """What `correct` was given. Fluxes are still float64, and on the caller's scale."""
+
+    stars: Stars
+    grid: Grid
+    mission: Mission
+    places: Sequence[Array]  # for each star, where on the grid each of its samples lies
+    flux_unit: Any  # an astropy unit, or None if it is unknown
+    period: int | None = None
+    channels: frozenset[int] = frozenset()
+    has_cadence_numbers: bool = False  # the mission's own, so that a model can be joined on them
+    time_shift: float = 0.0  # the caller's times less ours
+    curves: Sequence[Any] = ()  # the lightkurve objects, if those were given
+    apertures: Mapping[int, Series] = field(default_factory=dict)
+
+
+def mission_named(name: object) -> Mission:
+    """A mission by its name in any letter case."""
+    if str(name).lower() not in MISSIONS:
+        raise InputError(
+            f"unknown mission {name!r}; give Kepler, K2 or TESS, or none for any other instrument"
+        )
+    return MISSIONS[str(name).lower()]
+
+
+def numbers(values: Any, name: str) -> Array:
+    """A float64 copy without any unit, NaN wherever a value is masked or not finite."""
+    try:
+        if isinstance(values, list | tuple) and any(np.ndim(row) for row in values[:1]):
+            return np.stack([numbers(row, name) for row in values])
+        plain = np.array(getattr(values, "unmasked", values), np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers, in rows of one length ({error})") from error
+    if isinstance(mask := getattr(values, "mask", None), np.ndarray):
+        plain[mask] = np.nan
+    plain[np.isinf(plain)] = np.nan
+    return plain
+
+
+def whole_numbers(values: Array, name: str) -> Array:
+    """Flags or cadence numbers as int64."""
+    if not ((values == np.floor(values)) & (np.abs(values) < 2**32)).all():
+        raise InputError(f"{name} must be whole numbers of at most 32 bits, with none missing")
+    return values.astype(np.int64)
+
+
+def target_numbers(ids: Any, count: int) -> Array:
+    """Distinct numbers from ids such as 757450 or "KIC 757450"; from 0 up if there are none."""
+    ids = np.atleast_1d(np.asarray(range(count) if ids is None else ids, object))
+    if ids.shape != (count,):
+        raise InputError(f"there are {ids.size} ids for {count} stars")
+    targets = [parse_target(target)[1] for target in ids]
+    repeated = [target for target, count in Counter(targets).items() if count > 1]
+    if repeated:
+        raise InputError(f"target {repeated[0]} appears more than once; give each star once")
+    return np.array(targets, np.int64)
+
+
+def blank_stars(target: Array, grid: Grid) -> Stars:
+    """Stars of which nothing is known yet."""
+    count, shape = len(target), (len(target), grid.length)
+    return Stars(
+        target=target,
+        ra=np.full(count, np.nan),
+        dec=np.full(count, np.nan),
+        magnitude=np.full(count, np.nan),
+        crowding=np.full(count, np.nan),
+        flux_fraction=np.full(count, np.nan),
+        time=np.full(shape, np.nan),
+        time_correction=np.zeros(shape, np.float32),
+        flux=np.full(shape, np.nan),
+        flux_err=np.full(shape, np.nan),
+        quality=np.zeros(shape, np.int32),
+        motion=np.full((count, 2, grid.length), np.nan, np.float32),
+        motion_is_centroid=np.zeros(count, bool),
+    )
+
+
+def mission_days(time: Any, mission: Mission) -> Array:
+    """An astropy Time as the mission's days, whatever its format and scale."""
+    tdb = time.tdb
+    days = (numbers(tdb.jd1, "time") - mission.time_zero) + numbers(tdb.jd2, "time")
+    return np.where(time.mask, np.nan, days)

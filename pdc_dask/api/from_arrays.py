@@ -1,0 +1,159 @@
+"""Check plain arrays from any instrument, and lay them on a grid."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy.time import Time
+from astropy.units import Quantity, UnitsError
+
+from pdc_dask.api.ensemble import (
+    Ensemble,
+    blank_stars,
+    mission_days,
+    numbers,
+    target_numbers,
+    whole_numbers,
+)
+from pdc_dask.api.sampling import cadence_length, grid_over, number_samples
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import Mission
+from pdc_dask.model.stars import Series
+
+FULL_JULIAN_DATE = 2_400_000
+
+_RANGES = {"ra": (-360, 360), "dec": (-90, 90), "magnitude": (-30, 40)}
+
+
+def from_arrays(
+    flux: Any, time: Any, mission: Mission, *, flux_err: Any, quality: Any, cadence: Any, ids: Any
+) -> Ensemble:
+    """An ensemble of the arrays that `correct` describes."""
+    if time is None:
+        raise InputError("plain arrays need `time`, in days: correct(flux, time)")
+    unit = getattr(flux[0] if isinstance(flux, list | tuple) and flux else flux, "unit", None)
+    flux = np.atleast_2d(_in_unit(flux, unit, "flux"))
+    if flux.ndim != 2 or not flux.size:
+        raise InputError(f"flux must be [star, cadence], but its shape is {flux.shape}")
+    days, shift = _days(time, mission)
+    days = _series(days, flux.shape, "time")
+    shared = days[np.argmax(np.isfinite(days).sum(axis=1))]
+    if cadence is None:
+        numbered = number_samples(shared)
+    else:
+        numbered = whole_numbers(numbers(cadence, "cadence"), "cadence")
+        if numbered.shape != shared.shape or (np.diff(numbered) <= 0).any():
+            raise InputError(f"cadence must be {len(shared)} increasing numbers, one a sample")
+    step = cadence_length(shared, numbered, mission)
+    if (np.abs(days - shared) > max(step / 2, 0.012)).any():  # 17 minutes cross the Earth's orbit
+        raise InputError("the rows of time disagree; each column must be one exposure of all stars")
+    grid = grid_over(numbered[0], numbered[-1], len(numbered), step)
+    places = numbered - grid.first
+    stars = blank_stars(target_numbers(ids, len(flux)), grid)
+    stars.time[:, places] = days
+    stars.flux[:, places] = np.where(np.isfinite(days), flux, np.nan)
+    if flux_err is not None:
+        errors = _in_unit(flux_err, unit, "flux_err")
+        stars.flux_err[:, places] = _series(errors, flux.shape, "flux_err")
+    if quality is not None:
+        flags = whole_numbers(
+            _series(numbers(quality, "quality"), flux.shape, "quality"), "quality"
+        )
+        stars.quality[:, places] = flags.astype(np.int32) & ~mission.pdc_bits
+    return Ensemble(
+        stars,
+        grid,
+        mission,
+        [places] * len(flux),
+        unit,
+        has_cadence_numbers=cadence is not None,
+        time_shift=shift,
+    )
+
+
+def set_catalogue(ensemble: Ensemble, **given: Any) -> None:
+    """Put in whichever of `ra`, `dec` and `magnitude` were given."""
+    count = len(ensemble.stars)
+    for name, values in given.items():
+        if values is None:
+            continue
+        values = np.atleast_1d(_in_unit(values, None if name == "magnitude" else "deg", name))
+        lowest, highest = _RANGES[name]
+        if values.shape != (count,):
+            raise InputError(f"{name} has shape {values.shape}; give one for each of {count} stars")
+        if ((values < lowest) | (values > highest)).any():
+            raise InputError(f"{name} must be from {lowest} to {highest}, or NaN where unknown")
+        getattr(ensemble.stars, name)[:] = values % 360 if name == "ra" else values
+
+
+def set_motion(ensemble: Ensemble, motion: Any) -> None:
+    """Put in the image motion, shared or of each star."""
+    stars, values = ensemble.stars, numbers(motion, "motion")
+    samples = _samples(ensemble, "motion")
+    if values.shape not in ((2, samples), (len(stars), 2, samples)):
+        raise InputError(f"motion must be [2, cadence] or [star, 2, cadence], not {values.shape}")
+    for star, rows in enumerate(np.broadcast_to(values, (len(stars), 2, samples))):
+        stars.motion[star][:, ensemble.places[star]] = rows
+    np.copyto(stars.motion, np.nan, where=np.isnan(stars.flux)[:, None])
+    stars.motion_is_centroid[:] = False
+
+
+def with_apertures(ensemble: Ensemble, **given: Any) -> Ensemble:
+    """Put in whichever of `crowding` and `flux_fraction` were given, as numbers or as series."""
+    stars, series = ensemble.stars, {}
+    for name, values in given.items():
+        if values is None:
+            continue
+        values = numbers(values, name)
+        if ((values <= 0) | (values > 1)).any():
+            raise InputError(f"{name} must be above 0 and at most 1, or NaN where unknown")
+        if values.shape in ((), (len(stars),)):
+            getattr(stars, name)[:] = values
+        else:
+            series[name] = _series(values, (len(stars), _samples(ensemble, name)), name)
+    apertures = {}
+    for star, places in enumerate(ensemble.places if series else ()):
+        time, values = stars.time[star, places], np.array([rows[star] for rows in series.values()])
+        known = np.isfinite(time)
+        apertures[int(stars.target[star])] = Series(time[known], values[:, known], tuple(series))
+    return replace(ensemble, apertures=apertures)
+
+
+def _samples(ensemble: Ensemble, name: str) -> int:
+    lengths = {len(places) for places in ensemble.places}
+    if len(lengths) > 1:
+        raise InputError(f"{name} can be a series only for light curves of one length")
+    return lengths.pop()
+
+
+def _in_unit(values: Any, unit: Any, name: str) -> Array:
+    try:
+        if unit is not None and isinstance(values, Quantity):
+            values = values.to(unit)
+        elif unit is not None and isinstance(values, list | tuple):
+            values = [v.to(unit) if isinstance(v, Quantity) else v for v in values]
+            values = [getattr(v, "value", v) for v in values]
+    except UnitsError as error:
+        raise InputError(f"{name} has the wrong unit ({error})") from error
+    return numbers(values, name)
+
+
+def _days(time: Any, mission: Mission) -> tuple[Array, float]:
+    """The mission's days, and what was taken from the caller's numbers to get them."""
+    if isinstance(time, Time):
+        return mission_days(time, mission), 0.0
+    days = _in_unit(time, "d", "time")
+    shift = mission.time_zero if (days > FULL_JULIAN_DATE).any() else 0.0
+    return days - shift, shift
+
+
+def _series(values: Array, shape: tuple[int, ...], name: str) -> Array:
+    """One series for all stars, or one for each, as [star, cadence]."""
+    try:
+        return np.broadcast_to(values, shape)
+    except ValueError:
+        raise InputError(
+            f"{name} has shape {values.shape}, which does not fit flux of {shape[0]} stars by "
+            f"{shape[1]} cadences; flux must be [star, cadence]"
+        ) from None

@@ -1,0 +1,255 @@
+"""Check lightkurve objects, take their raw flux, and lay them on a grid."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from astropy.time import Time
+
+from pdc_dask.api.ensemble import (
+    Ensemble,
+    blank_stars,
+    mission_days,
+    mission_named,
+    numbers,
+    target_numbers,
+    whole_numbers,
+)
+from pdc_dask.api.sampling import cadence_length, grid_over, number_like, number_samples
+from pdc_dask.formats.cbv import CHANNELS_A_MODULE, module_of
+from pdc_dask.formats.lightcurves import read_stars
+from pdc_dask.formats.scan import scan
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import GENERIC, MISSIONS, TESS, Mission
+from pdc_dask.model.stars import Grid, Stars
+from pdc_dask.model.units import FileRecord
+
+_LONGEST_PERIOD_DAYS = 100
+_NEARLY_WHOLE = 0.9  # of its file; a shorter light curve was cut on purpose
+_MOTION = (
+    ("pos_corr1", "pos_corr2"),
+    ("mom_centr1", "mom_centr2"),
+    ("centroid_col", "centroid_row"),
+)
+
+
+def light_curves_in(data: Any) -> list[Any] | None:
+    """The lightkurve objects that `data` is or holds; None if it is something else."""
+    lightkurve = sys.modules.get("lightkurve")  # whoever has its objects has imported it
+    if lightkurve is not None and isinstance(data, lightkurve.LightCurve):
+        return [data]
+    if lightkurve is None or not isinstance(data, list | tuple | lightkurve.LightCurveCollection):
+        return None
+    are_curves = [isinstance(item, lightkurve.LightCurve) for item in data]
+    if any(are_curves) and not all(are_curves):
+        raise InputError(f"item {are_curves.index(False)} is not a lightkurve LightCurve")
+    return list(data) if any(are_curves) else None
+
+
+def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) -> Ensemble:
+    """An ensemble of light curves from one period and one channel or module."""
+    mission = mission or _shared([_mission(curve) for curve in curves], "missions") or GENERIC
+    period = _shared([_period(c, mission) for c in curves], f"{mission.period_keyword.lower()}s")
+    channels = _channels(curves, mission)
+    targets = _targets(curves, mission, ids)
+    names = [f"{mission.catalogue} {target}" for target in targets]
+    times = [_time(curve, mission, name) for curve, name in zip(curves, names, strict=True)]
+    are_numbered = all("cadenceno" in curve.colnames for curve in curves)
+    cadences = _cadences(curves, times, names, are_numbered)
+    files = [
+        _file(c, target) if are_numbered else None
+        for c, target in zip(curves, targets, strict=True)
+    ]
+    grid = _grid(times, cadences, files, mission)
+    stars, places = blank_stars(targets, grid), [cadence - grid.first for cadence in cadences]
+    columns = [_raw_column(curve, name) for curve, name in zip(curves, names, strict=True)]
+    for star, (curve, file) in enumerate(zip(curves, files, strict=True)):
+        if file is not None:
+            _restore_dropped_rows(stars, star, read_stars([file], grid))
+        stars.time[star, places[star]] = times[star]
+        _read_columns(stars, star, places[star], curve, columns[star], mission)
+        _read_meta(stars, star, curve.meta, mission)
+    if any(f is None and _has_dropped_rows(c) for c, f in zip(curves, files, strict=True)):
+        warnings.warn(
+            "lightkurve dropped the flagged cadences and their files cannot be read, so attitude "
+            'tweaks and recoveries are unknown; load with quality_bitmask="none" to keep them',
+            stacklevel=3,
+        )
+    units = {curve[column].unit for curve, column in zip(curves, columns, strict=True)}
+    unit = units.pop() if len(units) == 1 else None
+    return Ensemble(stars, grid, mission, places, unit, period, channels, are_numbered, 0.0, curves)
+
+
+def raw_column_of(curve: Any) -> str:
+    """lightkurve puts NASA's corrected flux in `flux`, so that is only the last resort."""
+    return "sap_flux" if "sap_flux" in curve.colnames else "flux"
+
+
+def _raw_column(curve: Any, name: str) -> str:
+    column = raw_column_of(curve)
+    if column == "flux" and str(curve.meta.get("FLUX_ORIGIN")).lower().startswith("pdc"):
+        raise InputError(
+            f"{name} has no sap_flux column, and its flux is already corrected. Keep sap_flux; or, "
+            "if flux is your own photometry, delete meta['FLUX_ORIGIN']."
+        )
+    return column
+
+
+def _shared(values: Sequence[Any], what: str) -> Any:
+    """The one value that all light curves have, of those that have any."""
+    distinct = set(values) - {None}
+    if len(distinct) > 1:
+        listed = ", ".join(sorted(str(getattr(value, "name", value)) for value in distinct))
+        raise InputError(
+            f"the light curves mix {what} ({listed}), which share no trends. Correct each group "
+            "on its own, or give the files to pdc_dask.run, which groups them."
+        )
+    return distinct.pop() if distinct else None
+
+
+def _number(meta: Any, *keywords: str) -> float:
+    values = (meta.get(keyword) for keyword in keywords)
+    return next((float(v) for v in values if isinstance(v, int | float | np.number)), np.nan)
+
+
+def _whole(meta: Any, *keywords: str) -> int | None:
+    number = _number(meta, *keywords)
+    return int(number) if number.is_integer() else None
+
+
+def _mission(curve: Any) -> Mission | None:
+    name = str(curve.meta.get("MISSION") or curve.meta.get("TELESCOP"))
+    if name.lower() == "kepler" and _whole(curve.meta, "CAMPAIGN") is not None:
+        name = "k2"
+    return mission_named(name) if name.lower() in MISSIONS else None
+
+
+def _period(curve: Any, mission: Mission) -> int | None:
+    period = _whole(curve.meta, mission.period_keyword)
+    return period // 10 if period and period // 10 in mission.split_periods else period
+
+
+def _channels(curves: Sequence[Any], mission: Mission) -> frozenset[int]:
+    channels = set()
+    for meta in (curve.meta for curve in curves):
+        camera, ccd = _whole(meta, "CAMERA"), _whole(meta, "CCD")
+        if mission is TESS and camera and ccd:
+            channels.add(CHANNELS_A_MODULE * (camera - 1) + ccd)
+        elif mission is not TESS and (channel := _whole(meta, "CHANNEL")):
+            channels.add(channel)
+    listed = ", ".join(map(str, sorted(channels)))
+    modules = [module_of(mission.name.lower(), channel) for channel in channels]
+    _shared(modules, "cameras" if mission is TESS else f"channels {listed} of different modules")
+    if len(channels) > 1:
+        warnings.warn(f"channels {listed} of one module or camera are pooled", stacklevel=4)
+    return frozenset(channels)
+
+
+def _targets(curves: Sequence[Any], mission: Mission, ids: Any) -> Array:
+    if ids is None:
+        ids = [_whole(curve.meta, mission.target_keyword, "TARGETID") for curve in curves]
+        ids = None if None in ids else ids
+    return target_numbers(ids, len(curves))
+
+
+def _time(curve: Any, mission: Mission, name: str) -> Array:
+    if not isinstance(curve.time, Time) or len(curve) < 2:
+        raise InputError(f"{name} is folded or empty; give light curves as they were observed")
+    time = mission_days(curve.time, mission)
+    start, stop = _number(curve.meta, "TSTART"), _number(curve.meta, "TSTOP")
+    longest = stop - start + 1 if stop > start else _LONGEST_PERIOD_DAYS
+    if mission is not GENERIC and np.nanmax(time) - np.nanmin(time) > longest:
+        raise InputError(f"{name} is stitched from several periods; correct each before stitching")
+    return time
+
+
+def _cadences(
+    curves: Sequence[Any], times: Sequence[Array], names: Sequence[str], are_numbered: bool
+) -> list[Array]:
+    if are_numbered:
+        return [
+            whole_numbers(numbers(curve["cadenceno"], name), f"cadenceno of {name} (is it binned?)")
+            for curve, name in zip(curves, names, strict=True)
+        ]
+    longest = max(times, key=len)
+    reference = number_samples(longest)
+    return [number_like(t, longest, reference, name) for t, name in zip(times, names, strict=True)]
+
+
+def _file(curve: Any, target: int) -> FileRecord | None:
+    """The archive file that a light curve was read from, if it is still there."""
+    path = curve.meta.get("FILENAME")
+    records = scan([str(path)]).records if isinstance(path, str | PathLike) else []
+    return next((record for record in records if record.target == target), None)
+
+
+def _grid(
+    times: Sequence[Array],
+    cadences: Sequence[Array],
+    files: Sequence[FileRecord | None],
+    mission: Mission,
+) -> Grid:
+    lengths = [cadence_length(t, c, mission) for t, c in zip(times, cadences, strict=True)]
+    if max(lengths) > 1.02 * min(lengths):
+        _shared([f"{length * 86400:.0f} s" for length in lengths], "cadences")
+    ranges = [(cadence[0], cadence[-1]) for cadence in cadences]
+    if max(first for first, _ in ranges) > min(last for _, last in ranges):
+        _require_chain(sorted(ranges))
+    for (first, last), file in zip(ranges.copy(), files, strict=True):
+        if file and last - first > _NEARLY_WHOLE * (file.last_cadence - file.first_cadence):
+            ranges.append((file.first_cadence, file.last_cadence))
+    first, last = min(min(ranges)), max(map(max, ranges))
+    return grid_over(first, last, max(map(len, cadences)), float(np.median(lengths)))
+
+
+def _require_chain(ranges: Sequence[tuple[int, int]]) -> None:
+    firsts, lasts = np.transpose(ranges)
+    if (firsts[1:] > np.maximum.accumulate(lasts)[:-1]).any():
+        raise InputError("the light curves do not overlap in time; correct each period on its own")
+
+
+def _has_dropped_rows(curve: Any) -> bool:
+    return not np.all(curve.meta.get("QUALITY_MASK", True))
+
+
+def _restore_dropped_rows(stars: Stars, star: int, from_file: Stars) -> None:
+    """lightkurve drops the very rows whose flags announce tweaks and recoveries."""
+    for name in ("time", "time_correction", "quality"):
+        getattr(stars, name)[star] = getattr(from_file, name)[0]
+
+
+def _read_columns(
+    stars: Stars, star: int, places: Array, curve: Any, flux: str, mission: Mission
+) -> None:
+    for name, column in (
+        ("flux", flux),
+        ("flux_err", f"{flux}_err"),
+        ("time_correction", "timecorr"),
+    ):
+        if column in curve.colnames:
+            getattr(stars, name)[star, places] = numbers(curve[column], column)
+    for column in {"quality", "sap_quality"}.intersection(curve.colnames):
+        flags = whole_numbers(np.nan_to_num(numbers(curve[column], column)), column)
+        stars.quality[star, places] |= flags.astype(np.int32) & ~mission.pdc_bits
+    observed = np.isfinite(stars.flux[star, places])
+    for pair in (pair for pair in _MOTION if set(pair) <= set(curve.colnames)):
+        motion = np.array([numbers(curve[column], column) for column in pair])
+        known = observed & np.isfinite(motion).all(axis=0)
+        if 2 * known.sum() > observed.sum() and motion[:, known].any():
+            stars.motion_is_centroid[star] = pair != _MOTION[0]
+            if pair != _MOTION[0]:
+                motion -= np.median(motion[:, known], axis=1, keepdims=True)
+            stars.motion[star][:, places[known]] = motion[:, known]
+            break
+
+
+def _read_meta(stars: Stars, star: int, meta: Any, mission: Mission) -> None:
+    stars.ra[star] = _number(meta, "RA_OBJ", "RA") % 360
+    stars.dec[star] = _number(meta, "DEC_OBJ", "DEC")
+    stars.magnitude[star] = _number(meta, mission.magnitude_keyword)
+    stars.crowding[star] = _number(meta, "CROWDSAP")
+    stars.flux_fraction[star] = _number(meta, "FLFRCSAP")
