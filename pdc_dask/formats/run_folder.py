@@ -13,7 +13,8 @@ from pdc_dask.model.units import SetAside, UnitKey
 from pdc_dask.version import __version__
 
 MANIFEST = "run.json"
-STATE = ".state"
+STATE = ".pdc"
+LOGS = "logs"
 FORMAT = "pdc-dask run"
 FORMAT_VERSION = 1
 
@@ -70,11 +71,12 @@ class RunFolder:
         self.fits = self.path / "fits"
         self.report = self.path / "report"
         self.state = self.path / STATE
+        self.logs = self.state / LOGS
         self.manifest = _read_manifest(self.path)
 
     def store(self, name: str) -> Path:
         """Where the unit's store is, once it is finished."""
-        return self.units / f"{name}.zarr"
+        return store_path(self.path, name)
 
     def stored(self) -> dict[str, StoreRecord]:
         """Every complete store by name, even one whose inputs have changed since."""
@@ -137,6 +139,11 @@ class RunFolder:
     def write_state(self, name: str, value: Any) -> None:
         """Replace a piece of bookkeeping, all at once."""
         write_whole(self.state / f"{name}.json", json.dumps(value).encode())
+
+
+def store_path(run: Path, name: str) -> Path:
+    """Where a unit's store belongs, in a run that need not exist yet."""
+    return run / "units" / f"{name}.zarr"
 
 
 def _read_manifest(run: Path) -> Manifest:

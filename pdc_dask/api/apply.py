@@ -1,0 +1,99 @@
+"""Correct a few stars with a finished run or a CBV file: the Python twin of `pdc apply`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdc_dask.api.run import as_folder, as_paths, load_settings, warn_of_failures
+from pdc_dask.formats.run_folder import MANIFEST, RunFolder
+from pdc_dask.formats.store_record import StrPath, read_record
+from pdc_dask.model.errors import InputError
+from pdc_dask.workflow.clusters.base import Placement
+from pdc_dask.workflow.driver import execute
+from pdc_dask.workflow.order import Order, RunResult, read_tables
+from pdc_dask.workflow.progress import show_progress
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def apply(
+    model: StrPath,
+    inputs: StrPath | Iterable[StrPath],
+    out: StrPath,
+    *,
+    settings: Mapping[str, Any] | StrPath | None = None,
+    fits: bool = False,
+    transits: Any = None,
+    apertures: Any = None,
+    overwrite: bool = False,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> RunResult:
+    """Correct light curves with a basis and prior learnt elsewhere. One star is enough.
+
+    Parameters
+    ----------
+    model : path
+        A finished run, one of its stores, a CBV file or a folder of them. The part that serves
+        each input is chosen by header, and joined on cadence number.
+    inputs : path or iterable of paths
+        Files, folders, glob patterns or tar archives.
+    out : path
+        The run folder for the results.
+    settings : mapping or path, optional
+        Changes to the settings that `model` was made with, or a TOML file of them.
+    fits : bool
+        Also export FITS light curves, below ``out/fits``.
+    transits, apertures : path or table, optional
+        Ephemerides to mask; crowding and flux fraction in time.
+    overwrite : bool
+        Discard results in `out` that were made with other settings, instead of refusing.
+    client : distributed.Client, optional
+        Use this cluster. A few stars need none, and are corrected in this process.
+    workers : int, optional
+        Start this many processes on this machine.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    RunResult
+        If `model` serves only some units, the others are listed as failed, with a warning.
+
+    Raises
+    ------
+    InputError
+        If `model` overlaps none of the inputs, or an argument is wrong.
+    OutputError
+        If `out` cannot be written, is in use, or holds results of other settings.
+
+    Examples
+    --------
+    >>> pdc_dask.apply("run", "my_star_llc.fits", "one-star", fits=True)  # doctest: +SKIP
+    """
+    path = as_folder(model)
+    order = Order(
+        as_paths(inputs),
+        as_folder(out),
+        load_settings(settings, settings_of_model(path)),
+        read_tables(transits, None, apertures),
+        model=path,
+        fits=fits,
+        overwrite=overwrite,
+    )
+    with show_progress(progress) as shown:
+        result = execute(order, Placement(workers, client), shown)
+    return warn_of_failures(result)
+
+
+def settings_of_model(model: Path) -> Mapping[str, Any]:
+    """What a model was made with, so that a star comes out as it would have inside that run."""
+    if not os.path.lexists(model):
+        raise InputError(f"the model {model} does not exist. Give a run folder or a CBV file.")
+    if (model / MANIFEST).exists():
+        return RunFolder(model).manifest.settings
+    record = read_record(model)
+    return record.settings if record else {}

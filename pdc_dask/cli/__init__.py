@@ -1,0 +1,5 @@
+"""The `pdc` command."""
+
+from pdc_dask.cli.entry import main
+
+__all__ = ["main"]

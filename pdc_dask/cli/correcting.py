@@ -1,0 +1,119 @@
+"""The subcommands that write light curves."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from pdc_dask.api.apply import settings_of_model
+from pdc_dask.api.run import as_folder, load_settings
+from pdc_dask.cli.wording import describe_export, describe_preview, describe_result
+from pdc_dask.formats.run_folder import RunFolder
+from pdc_dask.model.errors import OutputError
+from pdc_dask.settings import Settings
+from pdc_dask.settings.convert import build_settings
+from pdc_dask.workflow.clusters.base import Placement
+from pdc_dask.workflow.driver import execute
+from pdc_dask.workflow.order import Order, Selection, read_tables
+from pdc_dask.workflow.progress import show_progress
+from pdc_dask.workflow.workspace import existing_run
+
+_DEMO_STARS = 200
+
+
+def run(options: Namespace) -> int:
+    """`pdc run`."""
+    base = load_settings(options.config)
+    settings = build_settings(base, method=options.method, assignments=options.set)
+    return _correct(options, settings, None, options.pool, options.ancillary)
+
+
+def apply(options: Namespace) -> int:
+    """`pdc apply`."""
+    model = as_folder(options.model)
+    base = load_settings(options.config, settings_of_model(model))
+    return _correct(options, build_settings(base, assignments=options.set), model, "channel", None)
+
+
+def export(options: Namespace) -> int:
+    """`pdc export`."""
+    folder, out = RunFolder(options.run), as_folder(options.out)
+
+    from pdc_dask.workflow.export_run import export_run
+
+    with show_progress(True) as progress:
+        result = export_run(folder, out, _placement(options), progress)
+    print(describe_export(result, out))
+    return 1 if result.failed else 0
+
+
+def simulate(options: Namespace) -> int:
+    """`pdc simulate`."""
+    _simulate(as_folder(options.out), options.stars, options.seed)
+    return 0
+
+
+def demo(options: Namespace) -> int:
+    """`pdc demo`."""
+    out = as_folder(options.out)
+    simulated = out / "demo-input"
+    if existing_run(out) is not None and not simulated.is_dir():
+        raise OutputError(f"{out} is a run of other data. Choose another folder with --out.")
+    _simulate(simulated, _DEMO_STARS, 0)
+    status = _execute(Order([simulated / "fits"], out, Settings(), fits=True, overwrite=True))
+
+    from pdc_dask.report.html import write_report
+
+    print(f"Open the report: {write_report(out)}")
+    return status
+
+
+def _simulate(out: Path, stars: int, seed: int) -> None:
+    from pdc_dask.simulation.channel import simulate_channel
+    from pdc_dask.simulation.files import write_channel
+
+    files = write_channel(simulate_channel(stars, seed), out)
+    print(f"Simulated {len(files)} light curves in {out / 'fits'}; their truth is beside it.")
+
+
+def _correct(
+    options: Namespace, settings: Settings, model: Path | None, pool: str, ancillary: str | None
+) -> int:
+    order = Order(
+        options.inputs,
+        as_folder(options.out),
+        settings,
+        read_tables(options.transits, ancillary, options.apertures),
+        Selection(options.quarter, options.channel, pool),
+        model,
+        options.fits,
+        options.overwrite,
+        options.block_size,
+    )
+    if not options.dry_run:
+        return _execute(order, _placement(options))
+
+    from pdc_dask.workflow.preview import preview
+
+    with show_progress(True) as progress:
+        planned = preview(order, _placement(options), progress)
+    print(describe_preview(planned))
+    return 0
+
+
+def _execute(order: Order, placement: Placement | None = None) -> int:
+    with show_progress(True) as progress:
+        result = execute(order, placement or Placement(), progress)
+    print(describe_result(result, order.fits))
+    return 0 if result.ok else 1
+
+
+def _placement(options: Namespace) -> Placement:
+    return Placement(
+        workers=options.workers,
+        scheduler=options.scheduler,
+        profile=options.cluster,
+        tls_ca_file=options.tls_ca_file,
+        tls_cert=options.tls_cert,
+        tls_key=options.tls_key,
+        dashboard=options.dashboard,
+        wait=options.wait,
+    )

@@ -1,0 +1,55 @@
+"""From the command line to an exit status."""
+
+import io
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from pdc_dask.cli.parser import build_parser
+from pdc_dask.model.errors import ClusterError, PdcError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one subcommand, and return the exit status."""
+    options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name need not be valid text
+        sys.stdout.reconfigure(errors="backslashreplace")
+    module, _, function = options.action.partition(":")
+    try:
+        with _stoppable():
+            status: int = getattr(import_module(f"pdc_dask.cli.{module}"), function)(options)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:  # as in `pdc status RUN | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except (PdcError, OSError) as error:
+        print(f"pdc: error: {error}", file=sys.stderr)
+        return 1 if isinstance(error, ClusterError) else 2
+    except KeyboardInterrupt as interrupt:
+        print("pdc: interrupted. The same command resumes.", file=sys.stderr)
+        return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Clean up after a walltime or a closed terminal just as after Ctrl-C."""
+
+    def interrupt(number: int, _: object) -> None:
+        for stop in stops:  # a second signal must not cut short the cancelling of jobs
+            signal.signal(stop, signal.SIG_IGN)
+        raise KeyboardInterrupt(number)
+
+    on_main = threading.current_thread() is threading.main_thread()
+    candidates = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if on_main else ()
+    stops = [stop for stop in candidates if signal.getsignal(stop) is not signal.SIG_IGN]  # nohup
+    earlier = {stop: signal.signal(stop, interrupt) for stop in stops}
+    try:
+        yield
+    finally:
+        for stop, handler in earlier.items():
+            signal.signal(stop, handler)

@@ -1,0 +1,153 @@
+"""The subcommands and their flags. Imports nothing heavy."""
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any
+
+from pdc_dask.settings import METHODS
+from pdc_dask.version import __version__
+
+_STATUSES = (
+    "exit status: 0 when every unit is done (files set aside are a warning), 1 when a unit or "
+    "the cluster failed, 2 for bad usage or no usable input"
+)
+_INPUT = "a file, a folder (searched to any depth), a glob, or a tar archive"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser. Its `action` names the module and function that carry a subcommand out."""
+    parser = argparse.ArgumentParser(
+        prog="pdc",
+        description="Remove instrumental errors from Kepler, K2 and TESS light curves.",
+        epilog=_STATUSES,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"pdc-dask {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(name: str, action: str, summary: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.set_defaults(action=action)
+        return command
+
+    demo = add("demo", "correcting:demo", "simulate, correct and report; needs no data")
+    demo.add_argument("--out", default="demo-run", metavar="RUN", help="default: %(default)s")
+
+    run = add("run", "correcting:run", "correct every unit found; the same command resumes")
+    run.epilog = _STATUSES
+    _add_correction(run)
+    run.add_argument("--method", choices=METHODS, help=f"default: {METHODS[0]}")
+    run.add_argument(
+        "--pool",
+        choices=("channel", "module"),
+        default="channel",
+        help="what forms one ensemble; module suits thin samples (default: %(default)s)",
+    )
+    run.add_argument("--ancillary", metavar="FILE", help="engineering series for --method ls")
+
+    status = add("status", "reading:status", "units done, failed and pending; files set aside")
+    status.add_argument("run", metavar="RUN")
+    status.add_argument("--json", action="store_true", help="print everything, as JSON")
+
+    export = add("export", "correcting:export", "write archive-style light curves and CBV files")
+    export.add_argument("run", metavar="RUN")
+    export.add_argument("--out", required=True, metavar="DIR", help="the folder to write to")
+    _add_placement(export)
+
+    add("report", "reading:report", "write RUN/report/index.html").add_argument(
+        "run", metavar="RUN"
+    )
+
+    plot = add("plot", "reading:plot", "draw one star, step by step")
+    plot.add_argument("run", metavar="RUN")
+    plot.add_argument("target", type=_target, metavar="TARGET", help="a KIC, EPIC or TIC number")
+    plot.add_argument("--out", metavar="FILE.png", help="default: below RUN/report/stars")
+    plot.add_argument("--unit", metavar="NAME", help="draw this unit only, of those with the star")
+
+    apply = add("apply", "correcting:apply", "correct a few stars with a run or a NASA CBV file")
+    apply.add_argument("model", metavar="MODEL", help="a finished run, or a CBV file or folder")
+    _add_correction(apply)
+
+    simulate = add("simulate", "correcting:simulate", "write synthetic files and their truth")
+    simulate.add_argument("--out", required=True, metavar="DIR", help="files go in DIR/fits")
+    simulate.add_argument(
+        "--stars", type=_at_least(1), default=200, metavar="N", help="default: 200"
+    )
+    simulate.add_argument("--seed", type=_at_least(0), default=0, metavar="N", help="default: 0")
+
+    add("config", "reading:config", "print every setting with its default and meaning, as TOML")
+    return parser
+
+
+def _add_correction(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help=_INPUT)
+    add("--out", required=True, metavar="RUN", help="the run folder")
+    add("--fits", action="store_true", help="also export FITS files, below RUN/fits")
+    add("--config", metavar="FILE.toml", help="settings; `pdc config` prints them all")
+    add("--set", action="append", default=[], metavar="section.key=value", help="one setting")
+    choice: dict[str, Any] = {"type": _numbers, "action": "extend"}
+    add("--quarter", metavar="9,10", help="only these quarters, campaigns or sectors", **choice)
+    add("--channel", metavar="31-34", help="only these channels", **choice)
+    add("--transits", metavar="FILE.csv", help="ephemerides of transits to mask")
+    add("--apertures", metavar="FILE", help="crowding and flux fraction against time")
+    add("--overwrite", action="store_true", help="discard results made with other settings")
+    add("--dry-run", action="store_true", help="print units, memory and job script; write nothing")
+    add("--block-size", type=_at_least(1), metavar="N", help="stars in one task")
+    _add_placement(command)
+
+
+def _add_placement(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("where to run")
+    one = group.add_mutually_exclusive_group().add_argument
+    one("--workers", type=_at_least(1), metavar="N", help="local processes (default: one a core)")
+    one("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
+    one("--scheduler-file", dest="scheduler", metavar="FILE", help="the same, by its file")
+    one("--cluster", metavar="FILE.toml", help="SLURM or PBS jobs, as this profile describes")
+    add = group.add_argument
+    add("--tls-ca-file", metavar="FILE", help="the running scheduler's certificate authority")
+    add("--tls-cert", metavar="FILE", help="your certificate for it")
+    add("--tls-key", metavar="FILE", help="your key, unless it is in the certificate's file")
+    add(
+        "--dashboard",
+        nargs="?",
+        const="127.0.0.1:8787",
+        type=_dashboard,
+        metavar="[HOST:]PORT",
+        help="serve Dask's dashboard, which has no password (default: %(const)s)",
+    )
+    add("--wait", type=_at_least(1), metavar="SECONDS", help="give up after so long with no worker")
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
+        return int(text)
+
+    return whole_number
+
+
+def _numbers(text: str) -> list[int]:
+    numbers: list[int] = []
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", part)
+        if not found or int(found[1]) > int(found[2] or found[1]):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 9,10 or 31-34")
+        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return numbers
+
+
+def _target(text: str) -> int:
+    found = re.fullmatch(r"(?i)\s*(?:kic|epic|tic|kplr|ktwo)?[\s_-]*(\d{1,18})\s*", text)
+    if not found:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a catalogue number such as 757450")
+    return int(found[1])
+
+
+def _dashboard(text: str) -> str:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port, or a host and a port")
+    return f"{host or '127.0.0.1'}:{port}"

@@ -1,0 +1,120 @@
+"""What the subcommands print."""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pdc_dask.formats.run_folder import RunStatus
+from pdc_dask.model.units import SetAside
+
+if TYPE_CHECKING:
+    from pdc_dask.workflow.export_run import ExportResult
+    from pdc_dask.workflow.order import RunResult
+    from pdc_dask.workflow.preview import Preview
+
+_SHOWN = 5
+_WORKER_BYTES = 0.4e9  # an interpreter with the package loaded, and one block's scratch arrays
+
+
+def describe_result(result: "RunResult", fits: bool) -> str:
+    """The closing summary of `pdc run` and `pdc apply`."""
+    counts = [f"{_count(len(result.done), 'unit')} done ({_count(result.stars, 'star')})"]
+    for names, state in [
+        (result.reused, "of them corrected earlier"),
+        (result.failed, "failed"),
+        (result.pending, "not started"),
+    ]:
+        counts += [f"{len(names):,} {state}"] if names else []
+    lines = [f"{', '.join(counts)}; {_count(len(result.set_aside), 'file')} set aside."]
+    if result.fallbacks:
+        stars = [f"{_count(n, 'star')}: {meaning}" for meaning, n in result.fallbacks.items()]
+        lines += _section("Fallbacks", stars)
+    elif len(result.reused) < len(result.done):
+        lines.append("Fallbacks: none.")
+    lines += _section("Failed", _causes(result.failed), _SHOWN)
+    lines += _section("Set aside", _reasons(result.set_aside), _SHOWN)
+    if max(len(result.failed), len(result.set_aside)) > _SHOWN:
+        lines.append(f"`pdc status {shlex.quote(str(result.path))}` lists them all.")
+    if result.done:
+        lines.append(f"Results: {result.path / 'units'}")
+        lines += [f"FITS files: {result.path / 'fits'}"] if fits else []
+    return "\n".join(lines)
+
+
+def describe_status(status: RunStatus) -> str:
+    """A run's state, in full; what needs attention comes last."""
+    return "\n".join(
+        [
+            *_section("Done", status.done),
+            *_section("Pending", status.pending),
+            *_section("Set aside", _reasons(status.set_aside)),
+            *_section("Failed", _causes(status.failed)),
+            f"{_count(len(status.done), 'unit')} done, {len(status.failed):,} failed, "
+            f"{len(status.pending):,} pending; {_count(len(status.set_aside), 'file')} set aside.",
+        ]
+    )
+
+
+def describe_export(result: "ExportResult", out: Path) -> str:
+    """The closing summary of `pdc export`."""
+    return "\n".join(
+        [
+            f"Exported {_count(result.stars, 'light curve')} of {_count(len(result.done), 'unit')} "
+            f"and {_count(len(result.cbv_files), 'CBV file')} to {out}",
+            *_section("Left out, being unfinished", result.unfinished, _SHOWN),
+            *_section("Failed", _causes(result.failed)),
+        ]
+    )
+
+
+def describe_preview(preview: "Preview") -> str:
+    """What `--dry-run` found."""
+    width = max(len(unit.name) for unit in preview.units)
+    lines = [f"{'unit':<{width}}   stars  cadences  blocks  memory GB  state"]
+    for unit in preview.units:
+        state = "done" if unit.name in preview.finished else "to do"
+        if unit.obstacle is not None:
+            state = f"will fail: {unit.obstacle}"
+        elif unit.guide is not None:
+            state += f", with {unit.guide.source}"
+        lines.append(
+            f"{unit.name:<{width}} {unit.found.stars:>7,} {len(unit.found.cadences):>9,} "
+            f"{unit.blocks:>7,} {unit.memory / 1e9:>10.2f}  {state}"
+        )
+    stars = sum(unit.found.stars for unit in preview.units)
+    lines += [
+        f"{_count(len(preview.units), 'unit')} ({_count(stars, 'star')}), "
+        f"{len(preview.units) - len(preview.finished):,} to do.",
+        f"Memory needed: about {max(unit.memory for unit in preview.units) / 1e9:.1f} GB over all "
+        f"workers for the largest unit, and {_WORKER_BYTES / 1e9:.1f} GB more for each worker.",
+        *_section("--overwrite would discard", preview.discarded, _SHOWN),
+        *_section("Set aside", _reasons(preview.set_aside)),
+    ]
+    if preview.job_script is not None:
+        lines += ["Job script:", preview.job_script.rstrip()]
+    return "\n".join(lines)
+
+
+def _section(title: str, items: Sequence[str], most: int | None = None) -> list[str]:
+    shown = list(items[:most])
+    if len(shown) < len(items):
+        shown.append(f"and {len(items) - len(shown):,} more")
+    return [f"{title}:", *(f"  {_printable(item)}" for item in shown)] if items else []
+
+
+def _printable(text: str) -> str:
+    """File names and headers may hold characters that would command the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _causes(failed: Mapping[str, str]) -> list[str]:
+    return [cause if cause.startswith(n) else f"{n}: {cause}" for n, cause in failed.items()]
+
+
+def _reasons(files: Iterable[SetAside]) -> list[str]:
+    return [f"{entry.file}: {entry.reason}" for entry in files]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Plan units, run them on Dask, and resume after any interruption."""

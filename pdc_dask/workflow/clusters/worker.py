@@ -1,0 +1,163 @@
+"""The process that starts one machine's workers: ``python -m pdc_dask.workflow.clusters.worker``.
+
+It imports the package once and forks the workers from itself, so that one worker or a hundred
+start in the same time. It replaces a worker that is killed, and no worker outlives it.
+"""
+
+import argparse
+import asyncio
+import gc
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import tempfile
+import threading
+from itertools import count
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any
+
+FROM_DRIVER = "-"
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+_DASK_SETTINGS = {
+    # Sampling the stacks and the interpreter lock would cost several percent of a core.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.memory.monitor-interval": "500ms",
+    # A paused worker that has nothing left to spill would wait for ever.
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.http.routes": [],
+}
+
+
+def main() -> None:
+    """Serve until the scheduler or the driver is gone."""
+    options = _parse()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES})
+    lifelines = []
+    if options.address != FROM_DRIVER:
+        options.credentials = _read_credentials(Path(options.credentials))
+    _import_everything()
+    if options.address == FROM_DRIVER:
+        if not (invitation := sys.stdin.readline()):
+            return
+        vars(options).update(json.loads(invitation))
+        lifelines.append(sys.stdin.fileno())  # closes however the driver ends
+    if options.local_directory:
+        Path(options.local_directory).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="pdc-spill-", dir=options.local_directory) as spill:
+        options.local_directory = spill
+        _supervise(options, lifelines)
+
+
+def _parse() -> argparse.Namespace:
+    # dask-jobqueue writes most of these into its job scripts.
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("address", help=f"the scheduler's, or {FROM_DRIVER} to read it from stdin")
+    parser.add_argument("--credentials")
+    parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--nthreads", type=int, default=1)
+    parser.add_argument("--name", default="local")
+    parser.add_argument("--memory-limit", default="auto")
+    parser.add_argument("--death-timeout", type=float, default=60)
+    parser.add_argument("--local-directory")
+    parser.add_argument("--interface")
+    return parser.parse_args()
+
+
+def _read_credentials(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError as error:
+        sys.exit(
+            f"cannot see {path}: {error.strerror}. Either the run has ended, or this node does "
+            "not mount the output folder at the same path as the driver."
+        )
+
+
+def _import_everything() -> None:
+    gc.disable()  # imports make no garbage worth the search
+    import pdc_dask.workflow.clusters.scheduler
+    import pdc_dask.workflow.discovery
+    import pdc_dask.workflow.exports
+    import pdc_dask.workflow.tasks  # noqa: F401
+
+    gc.freeze()
+    gc.enable()
+
+
+def _supervise(options: argparse.Namespace, lifelines: list[int]) -> None:
+    # System libraries elsewhere do not survive a fork.
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    numbers = count()
+    workers: dict[Any, Any] = {}
+
+    def start() -> None:
+        worker = context.Process(target=_work, args=(options, f"{options.name}-{next(numbers)}"))
+        worker.start()
+        workers[worker.sentinel] = worker
+
+    try:
+        for _ in range(options.processes):
+            start()
+        while workers:
+            ended = wait([*lifelines, *workers])[0]
+            if ended in lifelines:
+                return
+            worker = workers.pop(ended)
+            worker.join()
+            if worker.exitcode < 0:  # by a signal, such as the kernel's when memory runs out
+                start()
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        # Workers hold nothing that needs saving: the driver alone declares output finished.
+        for worker in workers.values():
+            worker.kill()
+        for worker in workers.values():
+            worker.join()
+
+
+def _work(options: argparse.Namespace, name: str) -> None:
+    import dask
+    from distributed import Worker
+
+    from pdc_dask.workflow.clusters.scheduler import WithoutHttp, mutual_tls
+
+    class QuietWorker(WithoutHttp, Worker):
+        pass
+
+    async def serve() -> None:
+        worker = await QuietWorker(
+            options.address,
+            name=name,
+            nthreads=options.nthreads,
+            security=mutual_tls(options.credentials),
+            interface=options.interface,
+            memory_limit=options.memory_limit,
+            local_directory=options.local_directory,
+            death_timeout=options.death_timeout,
+            dashboard=False,
+        )
+        await worker.finished()
+        os._exit(0)  # without waiting for a task whose result nobody can take
+
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    dask.config.set(_DASK_SETTINGS)
+    asyncio.run(serve())
+
+
+def _die_with_parent() -> None:
+    parent: Any = multiprocessing.parent_process()
+    parent.join()
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()
+    os._exit(0)  # the driver is waiting, and unloading the libraries is slow

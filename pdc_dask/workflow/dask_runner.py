@@ -1,0 +1,160 @@
+"""Run graphs on a Dask cluster, and watch the cluster meanwhile so that no wait is endless."""
+
+import asyncio
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from concurrent import futures as concurrent
+from typing import Any
+
+import dask
+import distributed
+from dask.task_spec import List, Task, TaskRef
+
+from pdc_dask.model.errors import ClusterError
+from pdc_dask.workflow.clusters.base import Cluster
+from pdc_dask.workflow.graph import Graph
+from pdc_dask.workflow.guard import SAME_INSTALLATION, SAME_PATHS, Expectation, guarded
+from pdc_dask.workflow.runner import Runner, WorkersDiedError
+
+_LOOK_SECONDS = 1.0
+# More stars in flight than this, for each thread, would gain no speed.
+_MOST_BYTES = 10**9
+
+
+class DaskRunner(Runner):
+    """Runs graphs on `cluster`, whose workers must see the files `inputs` and `expected.folder`."""
+
+    def __init__(self, cluster: Cluster, expected: Expectation, inputs: Sequence[str]) -> None:
+        self._cluster, self._client = cluster, cluster.client
+        self._expected = expected
+        self._paths = [*inputs, *filter(None, [expected.folder])]
+        self._workers: dict[str, int] = {}  # threads, by address
+        self._blocks: Counter[str] = Counter()  # in flight, by worker
+        self._running: dict[concurrent.Future[Any], tuple[distributed.Future, Counter[str]]] = {}
+        self._looked = self._staffed = time.monotonic()
+        self._check_version("the scheduler", self._ask(self._client.run_on_scheduler, _probe())[0])
+        self._look()
+
+    def submit(self, graph: Graph) -> concurrent.Future[Any]:
+        token = uuid.uuid4().hex
+        keys = [
+            (f"{getattr(step.function, '__name__', 'step').strip('_')}-{token}", index)
+            for index, step in enumerate(graph.steps)
+        ]
+        tasks = {}
+        for key, step in zip(keys, graph.steps, strict=True):
+            arguments = step.resolve(lambda index: TaskRef(keys[index]), lambda items: List(*items))
+            tasks[key] = Task(key, guarded, self._expected, step.function, *arguments)
+        lanes = graph.lanes() if self._workers else {}
+        homes = {lane: self._least_busy() for lane in sorted(set(lanes.values()))}
+        places = {key: [homes[lanes[i]]] if i in lanes else [] for i, key in enumerate(keys)}
+        # Moving a block costs about as much as a stage does, so each has a home. The tie is
+        # loose: an idle worker may still steal, and a lost worker's blocks go elsewhere.
+        with dask.annotate(workers=places.__getitem__, allow_other_workers=True):
+            remote = self._ask(self._client.get, tasks, keys[-1], sync=False, fifo_timeout=0)
+        # A result can be lost with its worker, so even fetching it must not block the watch.
+        loop: Any = self._client.loop
+        future = asyncio.run_coroutine_threadsafe(_fetch(remote), loop.asyncio_loop)
+        self._running[future] = remote, Counter(homes.values())
+        return future
+
+    def wait(self, futures: Collection[concurrent.Future[Any]]) -> set[concurrent.Future[Any]]:
+        done: set[concurrent.Future[Any]] = set()
+        while not done:
+            done, _ = concurrent.wait(futures, _LOOK_SECONDS, concurrent.FIRST_COMPLETED)
+            if not self._workers or time.monotonic() - self._looked >= _LOOK_SECONDS:
+                self._look()
+        for future in done:
+            remote, homes = self._running.pop(future)
+            remote.release()
+            self._blocks -= homes
+        return done
+
+    def close(self) -> None:
+        """Withdraw whatever still runs: the cluster may be the user's, and live on."""
+        for future, (remote, _) in self._running.items():
+            future.cancel()
+            remote.release()
+
+    def _least_busy(self) -> str:
+        address = min(self._workers, key=lambda a: self._blocks[a] / self._workers[a])
+        self._blocks[address] += 1
+        return address
+
+    def _look(self) -> None:
+        workers = self._ask(self._client.scheduler_info, n_workers=-1).get("workers", {})
+        self._meet([address for address in workers if address not in self._workers])
+        self._cluster.tend([str(worker["name"]) for worker in workers.values()])
+        self._workers = {address: worker["nthreads"] for address, worker in workers.items()}
+        self.threads = max(sum(self._workers.values()), 1)
+        self.memory = sum(
+            min(worker["nthreads"] * _MOST_BYTES, (worker["memory_limit"] or 2**62) // 2)
+            for worker in workers.values()
+        )
+        self._looked = time.monotonic()
+        if workers:
+            self._staffed = self._looked
+        elif self._looked - self._staffed > self._cluster.patience:
+            raise ClusterError(
+                f"no worker arrived in {self._cluster.patience:g} s. {self._cluster.advice()}"
+            )
+
+    def _meet(self, addresses: list[str]) -> None:
+        if not addresses:
+            return
+        run = self._client.run
+        replies = self._ask(run, _probe(), self._paths, workers=addresses, on_error="ignore")
+        for address, (version, unseen) in replies.items():
+            self._check_version(f"the worker {address}", version)
+            if unseen:
+                raise ClusterError(f"the worker {address} cannot see {unseen[0]}. {SAME_PATHS}")
+
+    def _check_version(self, who: str, version: str | None) -> None:
+        if version != self._expected.version:
+            found = f"has pdc-dask {version}" if version else "cannot import pdc-dask"
+            raise ClusterError(
+                f"{who} {found}, but the driver has {self._expected.version}. {SAME_INSTALLATION}"
+            )
+
+    def _ask(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        try:
+            if self._client.status == "running":
+                return method(*arguments, **options)
+        except OSError as error:
+            raise _scheduler_lost() from error
+        raise _scheduler_lost()
+
+
+async def _fetch(remote: distributed.Future) -> Any:
+    try:
+        result = await remote
+    except distributed.KilledWorker as error:
+        raise WorkersDiedError(str(error)) from error
+    except concurrent.CancelledError as error:
+        raise _scheduler_lost() from error
+    if isinstance(result, concurrent.CancelledError):  # Dask returns some instead of raising
+        raise _scheduler_lost() from result
+    return result
+
+
+def _scheduler_lost() -> ClusterError:
+    return ClusterError(
+        "the scheduler was lost, or dropped our tasks. Finished units are kept: "
+        "run the same command again."
+    )
+
+
+def _probe() -> Callable[..., tuple[str | None, list[str]]]:
+    # A nested function travels by value, so it also runs where the package is missing.
+    def probe(paths: Sequence[str] = ()) -> tuple[str | None, list[str]]:
+        import os
+
+        try:
+            from pdc_dask.version import __version__
+        except ImportError:
+            return None, []
+        return __version__, [path for path in paths if not os.access(path, os.F_OK)]
+
+    return probe

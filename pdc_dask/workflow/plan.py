@@ -1,0 +1,112 @@
+"""Decide, for each unit found, what it depends on and whether its result is still current."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+from pdc_dask.formats.cbv_reader import part_holding
+from pdc_dask.formats.run_folder import Manifest, store_path
+from pdc_dask.formats.store_record import StoreRecord
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.stars import Grid
+from pdc_dask.model.units import UnitKey
+from pdc_dask.workflow.discovery import FoundUnit, digest
+from pdc_dask.workflow.order import Order
+from pdc_dask.workflow.runner import Runner
+from pdc_dask.workflow.tasks import GuideChoice, choose_from_model, stars_in_a_block
+
+# The most that a unit's stages hold at once for one cadence of one star, with a margin.
+_BYTES_FOR_A_SAMPLE = 70
+
+
+@dataclass(frozen=True)
+class Planned:
+    """One unit and all that its result depends on."""
+
+    found: FoundUnit
+    run_digest: str  # of the settings and tables
+    blocks: int
+    guide: GuideChoice | None = None
+    after: str | None = None  # the long-cadence unit of this run that gives the guide
+    obstacle: InputError | None = None  # why it cannot be corrected
+
+    @property
+    def name(self) -> str:
+        return self.found.key.name
+
+    @property
+    def fingerprint(self) -> str:
+        """A store with this fingerprint holds the result. The block size does not count."""
+        return digest(self.run_digest, self.found.digest, self.guide and self.guide.digest)
+
+    @property
+    def memory(self) -> int:
+        """Bytes that it needs, on all workers together."""
+        return self.found.stars * len(self.found.cadences) * _BYTES_FOR_A_SAMPLE
+
+
+def plan(
+    units: Sequence[FoundUnit],
+    order: Order,
+    manifest: Manifest,
+    finished: Mapping[str, StoreRecord],
+    runner: Runner,
+) -> list[Planned]:
+    """The units in the order in which to start them: long cadence, then short."""
+    run_digest = digest(asdict(manifest))
+
+    def planned(
+        unit: FoundUnit, guide: GuideChoice | InputError | None = None, after: str | None = None
+    ) -> Planned:
+        grid = Grid(unit.cadences.start, len(unit.cadences), unit.key.cadence_seconds / 86400)
+        blocks = -(-unit.stars // stars_in_a_block(unit.stars, grid, order.block_size))
+        if isinstance(guide, InputError):
+            return Planned(unit, run_digest, blocks, obstacle=guide)
+        return Planned(unit, run_digest, blocks, guide, after)
+
+    if order.model is not None:
+        guides = dict(runner.map(choose_from_model, [(order.model, unit.key) for unit in units]))
+        return [planned(unit, guides[unit.key]) for unit in units]
+
+    long = [planned(unit) for unit in units if not unit.key.is_short_cadence]
+    short = [unit for unit in units if unit.key.is_short_cadence]
+    if order.settings.cotrend.method == "ls":  # it leaves no basis to pass on
+        return long + [planned(unit) for unit in short]
+    # Long cadence that an earlier command finished serves as well as this command's.
+    offers = {
+        record.unit: (cadences_of(record), record.fingerprint)
+        for record in finished.values()
+        if not record.unit.is_short_cadence and not is_superseded(record, units)
+    }
+    offers |= {unit.found.key: (unit.found.cadences, unit.fingerprint) for unit in long}
+    guided = []
+    for unit in short:
+        keys = [key for key in offers if _place(key) == _place(unit.key)]
+        if not keys:
+            guided.append(planned(unit))
+            continue
+        spans = [offers[key][0] for key in keys]
+        key = keys[part_holding([s[0] for s in spans], [s[-1] for s in spans], unit.key)]
+        store = store_path(order.out, key.name)
+        guided.append(planned(unit, GuideChoice(store, key.name, offers[key][1], True), key.name))
+    return long + guided
+
+
+def is_superseded(record: StoreRecord, units: Sequence[FoundUnit]) -> bool:
+    """Whether a month or half campaign now has another name, since its first cadence moved."""
+    old, cadences = record.unit, cadences_of(record)
+    return bool(old.part) and any(
+        (_place(unit.key), unit.key.cadence_seconds) == (_place(old), old.cadence_seconds)
+        and unit.key.part != old.part
+        and unit.cadences.start < cadences.stop
+        and cadences.start < unit.cadences.stop
+        for unit in units
+    )
+
+
+def cadences_of(record: StoreRecord) -> range:
+    """The cadence numbers in a store."""
+    return range(record.first_cadence, record.first_cadence + record.cadences)
+
+
+def _place(key: UnitKey) -> tuple[str, int, int, int]:
+    return key.mission, key.period, key.module, key.channel

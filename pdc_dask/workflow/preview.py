@@ -1,0 +1,53 @@
+"""What a command would do, found without writing or submitting anything."""
+
+from contextlib import closing
+from dataclasses import dataclass
+
+from pdc_dask.formats.run_folder import STATE
+from pdc_dask.model.units import SetAside
+from pdc_dask.workflow.clusters.base import Placement
+from pdc_dask.workflow.clusters.profile import read_profile
+from pdc_dask.workflow.discovery import discover
+from pdc_dask.workflow.driver import are_few, list_inputs, require_units, runner_for
+from pdc_dask.workflow.header_cache import HeaderCache
+from pdc_dask.workflow.order import Order
+from pdc_dask.workflow.plan import Planned, plan
+from pdc_dask.workflow.progress import Progress
+from pdc_dask.workflow.workspace import conflicts, existing_run, refuse_conflicts
+
+
+@dataclass(frozen=True)
+class Preview:
+    """The plan of a command."""
+
+    units: list[Planned]
+    finished: set[str]  # those of `units` that it would not correct again
+    discarded: list[str]  # earlier results that `overwrite` would remove
+    set_aside: list[SetAside]
+    job_script: str | None
+
+
+def preview(order: Order, placement: Placement, progress: Progress) -> Preview:
+    """Plan `order`. Headers are read on this machine where the run would use batch jobs."""
+    script = None
+    if placement.profile is not None:
+        job = read_profile(placement.profile).job("SCHEDULER", "job0", order.out / STATE / "KEY")
+        script, placement = job.job_script(), Placement()
+    listing, manifest = list_inputs(order, progress), order.manifest()
+    run = existing_run(order.out)
+    if run is not None and not order.overwrite:
+        refuse_conflicts(run, manifest)
+    discarded = list(run.stored()) if run and conflicts(run, manifest) else []
+    kept = run if run and not discarded else None
+    here = placement.scheduler is None and are_few(listing.files)
+    with (
+        runner_for(placement, listing.files, None, progress, here=here) as runner,
+        closing(HeaderCache(order.out / STATE, read_only=True)) as cache,
+    ):
+        found = discover(listing.files, order.selection, runner, cache, progress)
+        set_aside = listing.set_aside + found.set_aside
+        require_units(found, set_aside)
+        units = plan(found.units, order, manifest, kept.records() if kept else {}, runner)
+    held = {record.fingerprint for record in kept.stored().values()} if kept else set()
+    finished = {unit.name for unit in units if unit.fingerprint in held}
+    return Preview(units, finished, discarded, set_aside, script)

@@ -1,0 +1,80 @@
+"""Keep a bounded number of units in flight, so that memory does not grow with the run."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pdc_dask.model.errors import ClusterError, OutputError
+from pdc_dask.workflow.graph import Graph
+from pdc_dask.workflow.runner import Runner, WorkersDiedError
+
+# Yields one graph after another, and is sent the result of each.
+Steps = Generator[Graph, Any, None]
+
+# While a unit waits for a stage over its whole ensemble, the blocks of others fill the workers.
+_BLOCKS_FOR_A_THREAD = 8
+_UNITS_FOR_A_THREAD = 2
+_FEWEST_UNITS = 2
+
+
+@dataclass(frozen=True)
+class Work:
+    """What is to be done for one unit."""
+
+    name: str
+    steps: Callable[[], Steps]
+    blocks: int = 1
+    memory: int = 0  # bytes, on all workers together
+    after: str | None = None  # a name, earlier in the queue, that must end first
+    alone: bool = False
+
+
+def work_through(works: Iterable[Work], runner: Runner) -> Iterator[tuple[str, Exception | None]]:
+    """Each unit's name as it ends, with its error if it failed.
+
+    A failure stops no other unit, but once output cannot be written no more are started.
+    """
+    waiting = deque(works)
+    running: dict[Future[Any], tuple[Work, Steps]] = {}
+
+    def advance(
+        work: Work, steps: Steps, done: Future[Any] | None
+    ) -> Iterator[tuple[str, Exception | None]]:
+        try:
+            running[runner.submit(steps.send(done.result() if done else None))] = work, steps
+        except StopIteration:
+            yield work.name, None
+        except ClusterError:
+            raise
+        except Exception as error:  # whatever it is, it is this unit's alone
+            steps.close()
+            if isinstance(error, WorkersDiedError) and not work.alone:
+                # Dask blames every task on a dying worker. Alone, only the culprit fails again.
+                waiting.appendleft(replace(work, alone=True))
+                return
+            if isinstance(error, OutputError):
+                waiting.clear()
+            yield work.name, error
+
+    while waiting or running:
+        if waiting and _has_room(waiting[0], [work for work, _ in running.values()], runner):
+            work = waiting.popleft()
+            yield from advance(work, work.steps(), None)
+        else:
+            for done in runner.wait(running):
+                yield from advance(*running.pop(done), done)
+
+
+def _has_room(work: Work, running: list[Work], runner: Runner) -> bool:
+    if not running:
+        return True
+    if work.alone or any(other.alone or other.name == work.after for other in running):
+        return False
+    if work.memory + sum(other.memory for other in running) > runner.memory:
+        return False
+    return len(running) < _FEWEST_UNITS or (
+        len(running) < _UNITS_FOR_A_THREAD * runner.threads
+        and sum(other.blocks for other in running) < _BLOCKS_FOR_A_THREAD * runner.threads
+    )

@@ -1,0 +1,126 @@
+"""The graph of one unit: read its blocks, run the pipeline's stages, write its store."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pdc_dask.formats.grouping import grid_of
+from pdc_dask.formats.guides import find_guide
+from pdc_dask.formats.lightcurves import read_stars
+from pdc_dask.formats.store import create_store, finish_store, read_guide, write_block
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.flags import NOTE_MEANINGS
+from pdc_dask.model.missions import MISSIONS
+from pdc_dask.model.results import Corrected, Guide, Solution
+from pdc_dask.model.stars import Aids, Grid
+from pdc_dask.model.units import Unit, UnitKey
+from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.unit import block_size, correct_unit
+from pdc_dask.settings import Settings
+from pdc_dask.workflow.graph import Graph
+from pdc_dask.workflow.order import Order
+
+
+@dataclass(frozen=True)
+class GuideChoice:
+    """What a unit is to be corrected with."""
+
+    path: Path
+    source: str  # for the store's provenance
+    digest: str  # changes when the guide does
+    is_store: bool = False  # the very store to read, rather than a model to search
+
+
+def stars_in_a_block(stars: int, grid: Grid, asked: int | None) -> int:
+    """The block size: as asked, or the pipeline's, evened out so that no block is a remnant."""
+    if asked is not None:
+        return min(asked, stars)
+    blocks = -(-stars // block_size(grid))
+    return -(-stars // blocks)
+
+
+def unit_graph(
+    unit: Unit, order: Order, guide: GuideChoice | None, fingerprint: str, path: Path
+) -> Graph:
+    """The graph that writes a unit's store at `path`, and counts the stars of each fallback."""
+    key, grid = unit.key, grid_of(unit)
+    size = stars_in_a_block(len(unit.files), grid, order.block_size)
+    targets = tuple(file.target for file in unit.files)
+    aids = _aids_of(order.aids or Aids(), targets)
+    job = Job(key.name, MISSIONS[key.mission], grid, order.settings, aids, key.is_short_cadence)
+    graph = Graph()
+    if order.aids is not None:
+        graph.share(job)
+    provenance = {"guide": guide.source} if guide else {}
+    store = graph.call(start_store, path, unit, order.settings, size, fingerprint, provenance)
+    blocks = [
+        graph.call_for_block(read_stars, unit.files[start : start + size], grid)
+        for start in range(0, len(unit.files), size)
+    ]
+    loaded = guide and graph.call(load_guide, guide, key, targets)
+    outcome = correct_unit(blocks, job, guide=loaded, call=graph.call)
+    # Block i is chunk i of every series, and only this task writes it.
+    written = [graph.call(write, block, store, i) for i, block in enumerate(outcome.corrected)]
+    graph.call(finish, store, outcome.solution, written)
+    return graph.fused() if len(blocks) == 1 else graph
+
+
+def _aids_of(aids: Aids, targets: Sequence[int]) -> Aids:
+    return replace(
+        aids,
+        transits={t: aids.transits[t] for t in targets if t in aids.transits},
+        apertures={t: aids.apertures[t] for t in targets if t in aids.apertures},
+    )
+
+
+def choose_from_model(model: Path, key: UnitKey) -> tuple[UnitKey, GuideChoice | InputError]:
+    """Task: the guide that a model holds for a unit, or why there is none."""
+    try:
+        guide = find_guide(model, key)
+    except InputError as error:
+        return key, error
+    content = [guide.model.basis, guide.model.pool.pool_coefficients, guide.grid.cadence]
+    if guide.solution is not None:
+        content.append(guide.solution.summary.transit_noise)  # moves with any step's settings
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in content)).hexdigest()
+    return key, GuideChoice(model, guide.source, digest)
+
+
+def load_guide(choice: GuideChoice, key: UnitKey, targets: Sequence[int]) -> Guide:
+    """Task: read a guide; for short cadence, with these stars' long-cadence series."""
+    wanted = targets if key.is_short_cadence else None
+    if choice.is_store:
+        return read_guide(choice.path, targets=wanted)
+    return find_guide(choice.path, key, targets=wanted)
+
+
+def start_store(
+    path: Path, unit: Unit, settings: Settings, size: int, fingerprint: str, notes: dict[str, str]
+) -> Path:
+    """Task: create the store. Run again, it keeps the blocks that are written."""
+    create_store(
+        path,
+        unit,
+        grid_of(unit),
+        settings,
+        block_size=size,
+        fingerprint=fingerprint,
+        provenance=notes,
+    )
+    return path
+
+
+def write(corrected: Corrected, store: Path, index: int) -> None:
+    """Task: write one block."""
+    write_block(store, index, corrected)
+
+
+def finish(store: Path, solution: Solution, _written: list[None]) -> dict[str, int]:
+    """Task: complete the store, and count the stars that took each fallback."""
+    finish_store(store, solution)
+    notes = solution.summary.notes
+    counts = {text: int(np.count_nonzero(notes & int(n))) for n, text in NOTE_MEANINGS.items()}
+    return {text: count for text, count in counts.items() if count}
