@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from pdc_dask.api.correction import Correction
     from pdc_dask.api.run import run
     from pdc_dask.formats.results import Run, open_run
-    from pdc_dask.formats.run_folder import RunStatus
     from pdc_dask.formats.star import Star
+    from pdc_dask.workflow.order import RunResult
 
 __all__ = [
     "ClusterError",
@@ -35,7 +35,7 @@ __all__ = [
     "OutputError",
     "PdcError",
     "Run",
-    "RunStatus",
+    "RunResult",
     "Star",
     "ThinEnsembleError",
     "__version__",
@@ -49,7 +49,7 @@ __all__ = [
 _HOMES = {
     "Correction": "api.correction",
     "Run": "formats.results",
-    "RunStatus": "formats.run_folder",
+    "RunResult": "workflow.order",
     "Star": "formats.star",
     "apply": "api.apply",
     "correct": "api.correct",

@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.api.apply import settings_of_model
 from pdc_dask.api.correction import Correction
 from pdc_dask.api.ensemble import Ensemble, mission_named
 from pdc_dask.api.from_arrays import (
     FULL_JULIAN_DATE,
+    LIGHT_TRAVEL_DAYS,
     from_arrays,
     set_catalogue,
     set_motion,
     with_apertures,
 )
 from pdc_dask.api.from_lightkurve import from_lightkurve, light_curves_in
+from pdc_dask.api.run import as_folder, load_settings
 from pdc_dask.formats.cbv import module_of
 from pdc_dask.formats.dataset import as_dataset
 from pdc_dask.formats.guides import find_guide
@@ -59,7 +62,7 @@ def correct(
     period: int | None = None,
     channel: int | None = None,
     method: str | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | StrPath | None = None,
     transits: Any = None,
     ancillary: Any = None,
     model: StrPath | None = None,
@@ -95,8 +98,8 @@ def correct(
         Quarter, campaign or sector, and channel (TESS: 4 * (camera - 1) + CCD), for `model`.
     method : {"multiscale", "map", "ls"}, optional
         Short for the setting `cotrend.method`.
-    settings : mapping, optional
-        Nested by section or with dotted keys, as `pdc config` lists them.
+    settings : mapping or path, optional
+        Nested or dotted, or a TOML file. They change the defaults, or those of `model`.
     transits, ancillary : path, table or mapping of columns, optional
         Ephemerides to protect, and engineering series for the method "ls".
     model : path, optional
@@ -129,7 +132,9 @@ def correct(
     >>> bool(np.median(result.flux.std(axis=1) / flux.std(axis=1)) < 0.1)
     True
     """
-    chosen = build_settings(settings, method=method)
+    model = None if model is None else as_folder(model)
+    inherited = None if model is None else settings_of_model(model)
+    chosen = build_settings(load_settings(settings, inherited), method=method)
     for name, number in (("period", period), ("channel", channel), ("block_size", block_size)):
         lowest = 0 if name == "period" else 1
         if number is not None and not (isinstance(number, Integral) and number >= lowest):
@@ -182,7 +187,24 @@ def _guide(model: StrPath, ensemble: Ensemble, key: UnitKey) -> Guide:
             f"these light curves lack a valid {missing}"
         )
     targets = ensemble.stars.target.tolist() if key.is_short_cadence else None
-    return find_guide(model, key, targets=targets)
+    guide = find_guide(model, key, targets=targets)
+    if not key.is_short_cadence:
+        _require_same_clock(ensemble, guide)
+    return guide
+
+
+def _require_same_clock(ensemble: Ensemble, guide: Guide) -> None:
+    """Cadence numbers from another count would join the wrong samples, and without a sign."""
+    theirs = np.interp(
+        ensemble.grid.cadence, guide.grid.cadence, guide.spacecraft_time, np.nan, np.nan
+    )
+    apart = np.abs(ensemble.stars.time - theirs)
+    apart = apart[np.isfinite(apart)]
+    if apart.size and np.median(apart) > LIGHT_TRAVEL_DAYS:
+        raise InputError(
+            f"the same cadence numbers are {np.median(apart):.3f} days apart in these light curves "
+            f"and in {guide.source}. Give the mission's own cadence numbers and times."
+        )
 
 
 def _aids(ensemble: Ensemble, transits: Any, ancillary: Any) -> Aids:

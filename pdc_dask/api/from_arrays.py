@@ -22,6 +22,7 @@ from pdc_dask.model.missions import Mission
 from pdc_dask.model.stars import Series
 
 FULL_JULIAN_DATE = 2_400_000
+LIGHT_TRAVEL_DAYS = 0.012  # across the Earth's orbit: the most that barycentric corrections differ
 
 _RANGES = {"ra": (-360, 360), "dec": (-90, 90), "magnitude": (-30, 40)}
 
@@ -46,7 +47,7 @@ def from_arrays(
         if numbered.shape != shared.shape or (np.diff(numbered) <= 0).any():
             raise InputError(f"cadence must be {len(shared)} increasing numbers, one a sample")
     step = cadence_length(shared, numbered, mission)
-    if (np.abs(days - shared) > max(step / 2, 0.012)).any():  # 17 minutes cross the Earth's orbit
+    if (np.abs(days - shared) > max(step / 2, LIGHT_TRAVEL_DAYS)).any():
         raise InputError("the rows of time disagree; each column must be one exposure of all stars")
     grid = grid_over(numbered[0], numbered[-1], len(numbered), step)
     places = numbered - grid.first
