@@ -20,6 +20,7 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", 
 _TARGET = re.compile(r"(?i)(?:KIC|EPIC|TIC|kplr|ktwo)?[ _-]*([0-9]{1,15})(?:[.,]00?)?")
 _GROUP_MARK = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_FOR_FLOAT = str.maketrans(",_", ".?")
 _GROUPED = {
     ".": re.compile(r"[-+]?[0-9]{1,3}(?:,[0-9]{3})+(?:\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[0-9]{1,3}(?:\.[0-9]{3})+(?:,[0-9]*)?"),
@@ -52,7 +53,7 @@ class CellReader:
         return values
 
     def lengths(self, column: Column, unit: str) -> Array:
-        """Lengths of time in `unit`, which the column is also in unless its label says otherwise."""
+        """Lengths of time, converted to `unit` if the label states another."""
         stated = {DAYS.get(word) for word in column.label.unit} or {DAYS[unit]}
         days = stated.pop()
         if stated or days is None:
@@ -106,10 +107,7 @@ class CellReader:
         try:
             return float(re.sub("(?<=[0-9])[dD](?=[-+]?[0-9])", "e", text).translate(_FOR_FLOAT))
         except ValueError:
-            raise column.fault(row, "which is not a number; correct it") from None
-
-
-_FOR_FLOAT = str.maketrans(",_", ".?")
+            raise column.fault(row, "which is not a number; correct or remove it") from None
 
 
 def targets(column: Column) -> Array:
@@ -131,7 +129,7 @@ def targets(column: Column) -> Array:
 def is_text(column: Column) -> bool:
     """Whether no cell of the column so much as begins like a number."""
     return isinstance(column.cells, list) and not any(
-        re.match(r"[-+\u2212]?[.,]?\d", cell) for cell in column.cells
+        re.match(r"\W*\d", cell) for cell in column.cells
     )
 
 

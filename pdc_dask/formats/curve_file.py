@@ -57,7 +57,7 @@ class CurveFile:
             If the cadence numbers cannot be made sense of.
         """
         cadence = self.columns["CADENCENO"].astype(np.int64)
-        if (np.diff(cadence) == 1).all():
+        if (cadence[1:] - cadence[:-1] == 1).all():
             return slice(None)
         time, flux = self.columns["TIME"], self.columns["SAP_FLUX"]
         # Rows that only pad a gap often have no proper number.

@@ -10,6 +10,7 @@ from pdc_dask.model.errors import InputError
 
 _DELIMITERS = ",;\t| "
 _LINES_SEARCHED = 1000  # for the header, comments aside
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 _NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?[0-9]")
 
 
@@ -142,9 +143,9 @@ def _clean(cell: str) -> str:
 
 
 def _has_content(line: str) -> bool:
-    # Spreadsheets quote a comment that holds the delimiter; "#N/A" is their missing value.
+    # Spreadsheets quote a comment that holds the delimiter; their errors begin with # too.
     start = line.lstrip().removeprefix('"')
-    is_comment = start.startswith("#") and not start.startswith("#N/A")
+    is_comment = start.startswith("#") and not _SPREADSHEET_ERROR.match(start)
     return not is_comment and bool(line.strip(' \t,;|-="\xa0'))
 
 

@@ -21,20 +21,29 @@ BLOCK = 2880
 Value = str | bool | int | float | None
 
 _STRING = re.compile(r"'((?:[^']|'')*)'")
-_COLUMN_CARD = re.compile(rb"T(?:TYPE|FORM|SCAL|ZERO)[0-9][0-9 ]{2}= .{70}", re.DOTALL)
 _FORM = re.compile(r"([0-9]{0,6})([LABIJKED])")
 _TYPES = dict(zip("LABIJKED", ("S1", "S1", "u1", ">i2", ">i4", ">i8", ">f4", ">f8"), strict=True))
 
 
-@dataclass(frozen=True, slots=True)
 class Header:
     """The cards of one header, up to but without END. Values are parsed when asked for."""
 
-    cards: bytes
+    def __init__(self, cards: bytes) -> None:
+        self.cards = cards
+        # The first eight bytes of each card: a tenth as much to search.
+        self._keywords = np.frombuffer(cards, "S8", len(cards) // 8)[:: CARD // 8].tobytes()
 
     def find(self, keyword: str) -> int:
         """Offset of the keyword's first card, or -1."""
-        return _find_card(self.cards, keyword.encode().ljust(8) + b"=", 0, len(self.cards))
+        name = keyword.encode().ljust(8)
+        at = self._keywords.find(name)
+        while at >= 0 and (at % 8 or not self.cards.startswith(b"=", at * 10 + 8)):
+            at = self._keywords.find(name, at + 1)
+        return at * 10 if at >= 0 else -1
+
+    def mentions(self, stem: str) -> bool:
+        """Whether any keyword may hold `stem`, as TSCAL3 holds TSCAL."""
+        return stem.encode() in self._keywords
 
     def get(self, keyword: str) -> Value:
         """The keyword's value; None if it is absent, blank or unreadable."""
@@ -102,7 +111,7 @@ def iter_hdus(data: bytes, *, partial: bool = False) -> Iterator[Hdu]:
     start = 0
     for _ in range(MAX_EXTENSIONS + 1):
         limit = start + (MAX_HEADER_CARDS + 1) * CARD
-        end = _find_card(data, b"END     ", start, limit)
+        end = _find_end(data, start, limit)
         if end < 0 and len(data) >= limit:
             raise InputError(
                 f"a header has no end within the limit of {MAX_HEADER_CARDS:,} cards;"
@@ -143,11 +152,12 @@ def table_dtype(header: Header) -> np.dtype | None:
     None for any other layout (a text table; scaled, bit or variable-length columns), which is
     astropy's to read.
     """
-    if header.get("XTENSION") != "BINTABLE":
+    if header.get("XTENSION") != "BINTABLE" or header.mentions("TSCAL") or header.mentions("TZERO"):
         return None
-    found = _COLUMN_CARD.finditer(header.cards)
-    cards = b"".join([card[0] for card in found if card.start() % CARD == 0])
-    dtype = _row_type(cards, header.count("TFIELDS"))
+    columns = header.count("TFIELDS")
+    # This stretch is the same in every file of a unit, so it is parsed once.
+    cards = header.cards[max(header.find("TTYPE1"), 0) : header.find(f"TFORM{columns}") + CARD]
+    dtype = _row_type(cards, columns)
     return dtype if dtype is not None and dtype.itemsize == header.count("NAXIS1") > 0 else None
 
 
@@ -169,8 +179,7 @@ def _row_type(cards: bytes, columns: int) -> np.dtype | None:
     for column in range(1, columns + 1):
         name = header.text(f"TTYPE{column}").upper()
         form = _FORM.fullmatch(header.text(f"TFORM{column}"))
-        scale, zero = header.get(f"TSCAL{column}"), header.get(f"TZERO{column}")
-        if not form or not name or name in fields or scale not in (None, 1) or zero:
+        if not form or not name or name in fields:
             return None
         repeat = int(form[1] or 1)
         fields[name] = np.dtype((_TYPES[form[2]], () if repeat == 1 else (repeat,)))
@@ -193,10 +202,10 @@ def _data_size(header: Header) -> int:
     return abs(int(bits)) // 8 * values
 
 
-def _find_card(data: bytes, opening: bytes, start: int, stop: int) -> int:
-    at = data.find(opening, start, stop)
-    while at >= 0 and at % CARD:
-        at = data.find(opening, at + CARD - at % CARD, stop)
+def _find_end(data: bytes, start: int, stop: int) -> int:
+    at = data.find(b"END", start, stop)  # with its spaces, the search is far slower
+    while at >= 0 and (at % CARD or not data.startswith(b"END     ", at)):
+        at = data.find(b"END", at + CARD - at % CARD, stop)
     return at
 
 

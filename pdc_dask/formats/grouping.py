@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _LONGEST_PERIOD_DAYS = 120
 _LONGEST_MONTH_DAYS = 40
+_CLOCK_DRIFT_DAYS = 45 / 86400  # real files agree within a few seconds
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ def grid_of(unit: Unit) -> "Grid":
 
 def _form_units(key: UnitKey, files: list[FileRecord], set_aside: list[SetAside]) -> list[Unit]:
     parts = _part_count(key)
-    runs = _overlapping_runs(_without_overlong(key, files, set_aside))
+    files = _without_renumbered(key, _without_overlong(key, files, set_aside), set_aside)
+    runs = _overlapping_runs(files)
     runs.sort(key=lambda run: (len({file.target for file in run}), len(run)), reverse=True)
     first, last = _cadence_range(runs[0])
     for run in runs[parts:]:
@@ -116,6 +118,26 @@ def _without_overlong(
             )
             set_aside.append(SetAside(str(file.source), reason))
     return [file for file in files if _span(file) <= longest]
+
+
+def _without_renumbered(
+    key: UnitKey, files: list[FileRecord], set_aside: list[SetAside]
+) -> list[FileRecord]:
+    """Drop files in which a cadence number means another time than in the rest."""
+    zeros = [file.clock_zero for file in files if file.clock_zero is not None]
+    usual, days = median_high(zeros or [0.0]), files[0].cadence_days
+    kept = []
+    for file in files:
+        shift = 0.0 if file.clock_zero is None else abs(file.clock_zero - usual)
+        if shift <= max(days / 2, _CLOCK_DRIFT_DAYS):
+            kept.append(file)
+            continue
+        reason = (
+            f"its CADENCENO and TIME are {shift / days:,.0f} cadences out of step with the other"
+            f" files of {key.name}; download it again, or run it on its own"
+        )
+        set_aside.append(SetAside(str(file.source), reason))
+    return kept
 
 
 def _overlapping_runs(files: list[FileRecord]) -> list[list[FileRecord]]:

@@ -3,14 +3,14 @@
 import threading
 import zlib
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 _GZIP = 16 + zlib.MAX_WBITS
 _PACKED_CHUNK = 1 << 15
-_MAX_CHUNK = 1 << 20
 _FIRST_SPACING = 1 << 19
 _MAX_CHECKPOINTS = 256  # of up to 70 kB each
 
@@ -38,7 +38,7 @@ class GzipIndex:
         self._lock = threading.Lock()
         self._spacing = _FIRST_SPACING
         self._checkpoints = [_Point(0, 0, zlib.decompressobj(_GZIP))]
-        self._cursor = self._checkpoints[0].copy()
+        self._recent: list[_Point] = []  # where the last read began and ended
 
     def read(self, offset: int, length: int) -> bytes:
         """`length` bytes from `offset`, or fewer at the end of the stream.
@@ -50,22 +50,23 @@ class GzipIndex:
         """
         with self._lock, self._path.open("rb") as file:
             index = bisect_right(self._checkpoints, offset, key=lambda point: point.unpacked) - 1
-            if not self._checkpoints[index].unpacked <= self._cursor.unpacked <= offset:
-                self._cursor = self._checkpoints[index].copy()
-            # A failure leaves the decompressor unusable, so the cursor is only put back after.
-            point, self._cursor = self._cursor, self._checkpoints[0].copy()
-            parts = []
-            while point.unpacked < offset + length:
-                skipping = point.unpacked < offset
-                wanted = offset + (0 if skipping else length) - point.unpacked
-                file.seek(point.packed)
-                part = self._advance(point, file.read(_PACKED_CHUNK), min(wanted, _MAX_CHUNK))
-                if part is None:
-                    break
-                if not skipping:
-                    parts.append(part)
-            self._cursor = point
-            return b"".join(parts)
+            starts = [self._checkpoints[index], *(p for p in self._recent if p.unpacked <= offset)]
+            point = max(starts, key=lambda point: point.unpacked).copy()
+            for _ in self._parts(file, point, offset):
+                pass
+            start = point.copy()
+            data = b"".join(self._parts(file, point, offset + length))
+            self._recent = [start, point]
+            return data
+
+    def _parts(self, file: BinaryIO, point: _Point, stop: int) -> Iterator[bytes]:
+        while point.unpacked < stop:
+            file.seek(point.packed)
+            wanted = min(stop - point.unpacked, _FIRST_SPACING)
+            part = self._advance(point, file.read(_PACKED_CHUNK), wanted)
+            if part is None:
+                return
+            yield part
 
     def _advance(self, point: _Point, packed: bytes, wanted: int) -> bytes | None:
         if point.state.eof:

@@ -115,21 +115,22 @@ def _read_series(aligned: _Aligned, stars: Stars, star: int) -> None:
     stars.quality[star] &= ~mission.pdc_bits
 
     motion, observed = stars.motion[star], np.isfinite(stars.flux[star])
-    if _copy_motion(aligned, "POS_CORR", motion, observed):
-        return
-    if _copy_motion(aligned, "MOM_CENTR", centroids := np.full(motion.shape, np.nan), observed):
+    if (shifts := _read_motion(aligned, "POS_CORR", observed)) is not None:
+        motion[:] = shifts
+    elif (centroids := _read_motion(aligned, "MOM_CENTR", observed)) is not None:
         motion[:] = centroids - np.nanmedian(centroids, axis=1, keepdims=True)
         stars.motion_is_centroid[star] = True
 
 
-def _copy_motion(aligned: _Aligned, prefix: str, motion: Array, observed: Array) -> bool:
-    """Fill in both axes if they cover most of the observed cadences and are not all zero."""
+def _read_motion(aligned: _Aligned, prefix: str, observed: Array) -> Array | None:
+    """Both axes, if they cover most of the observed cadences and are not all zero."""
+    motion = np.full((2, len(observed)), np.nan)
+    # Where there is no flux the archive's POS_CORR can be wrong by hundreds of pixels.
+    known = observed.copy()
     for axis in (0, 1):
         aligned.copy(f"{prefix}{axis + 1}", motion[axis])
-    # Where there is no flux the archive's POS_CORR can be wrong by hundreds of pixels.
-    known = observed & np.isfinite(motion[0]) & np.isfinite(motion[1])
-    is_usable = 2 * np.count_nonzero(known) > np.count_nonzero(observed) and bool(
-        ((motion != 0) & known).any()
-    )
-    np.copyto(motion, np.nan, where=~known if is_usable else True)
-    return is_usable
+        known &= np.isfinite(motion[axis])
+        if 2 * np.count_nonzero(known) <= np.count_nonzero(observed):
+            return None
+    np.copyto(motion, np.nan, where=~known)
+    return motion if (np.abs(motion) > 0).any() else None

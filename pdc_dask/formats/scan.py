@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,7 @@ def _describe(source: Source, head: bytes) -> FileRecord:
             f"CADENCENO runs from {cadence[0]} to {cadence[-1]}, which no mission's does;"
             " download the file again"
         )
+    days = _cadence_days(curve, cadence, time)
     return FileRecord(
         source=source,
         mission=who.mission.name.lower(),
@@ -102,11 +104,22 @@ def _describe(source: Source, head: bytes) -> FileRecord:
         channel=who.channel,
         module=who.module,
         output=who.output,
-        cadence_days=_cadence_days(curve, cadence, time),
+        cadence_days=days,
         first_cadence=int(cadence[0]),
         last_cadence=int(cadence[-1]),
         data_release=who.data_release,
+        clock_zero=_clock_zero(curve, days),
     )
+
+
+def _clock_zero(curve: CurveFile, days: float) -> float | None:
+    if "TIMECORR" not in curve.columns:
+        return None
+    sample = slice(None, None, len(curve.columns["TIME"]) // 16 + 1)
+    columns = (curve.columns[name][sample].tolist() for name in ("TIME", "TIMECORR", "CADENCENO"))
+    zeros = [time - shift - number * days for time, shift, number in zip(*columns, strict=True)]
+    zeros = list(filter(math.isfinite, zeros))
+    return median_low(zeros) if zeros else None
 
 
 def _cadence_days(curve: CurveFile, cadence: Array, time: Array) -> float:

@@ -41,6 +41,7 @@ class FileRecord:
     first_cadence: int
     last_cadence: int
     data_release: int  # -1 if unknown
+    clock_zero: float | None = None  # spacecraft time of cadence number 0, in the mission's days
 
 
 @dataclass(frozen=True, slots=True)

@@ -158,7 +158,7 @@ def _convert(value: Any, kind: type) -> Any:
         return value if isinstance(value, kind) else None
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return None
-    if not -(2**63) < value < 2**63 or (kind is int and value != math.floor(value)):
+    if not value < 2**63 or value < -(2**63) or (kind is int and value != math.floor(value)):
         return None
     return kind(value)
 
