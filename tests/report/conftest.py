@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import pdc_dask
+from pdc_dask.simulation.channel import simulate_channel
+from pdc_dask.simulation.files import write_channel
+from tests.report.names import BROKEN_NAME, STAR_NAME
+
+
+@pytest.fixture(scope="session")
+def inputs(tmp_path_factory):
+    """A unit with an archive flux and a dead star, one too thin to correct, and a broken file."""
+    folder = tmp_path_factory.mktemp("inputs")
+    channel = simulate_channel(60, days=10, step_share=0.2)
+    paths = write_channel(channel, folder / "full")
+    for path, clean in zip(paths, channel.truth.clean, strict=True):
+        with fits.open(path, mode="update") as hdus:
+            # Twice the true variation, so that our noise over the archive's is known.
+            hdus[1].data["PDCSAP_FLUX"] = 1000 * (2 * clean - 1)
+            if path == paths[5]:
+                hdus[1].data["SAP_FLUX"] = np.nan
+    paths[5].rename(paths[5].with_name(STAR_NAME))
+    write_channel(simulate_channel(2, days=10, channel=1), folder / "thin")
+    (folder / BROKEN_NAME).write_text("<html>Not found</html>")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def finished_run(inputs, tmp_path_factory):
+    """Shared: a test that changes anything but the report must copy it."""
+    out = tmp_path_factory.mktemp("runs") / "run"
+    with pytest.warns(UserWarning, match="kepler-q09-ch01"):
+        pdc_dask.run(inputs, out, workers=1)
+    return out
+
+
+@pytest.fixture(scope="session")
+def other_runs(inputs, finished_run, tmp_path_factory):
+    """Runs of the other methods, missions and commands, by name."""
+    folder = tmp_path_factory.mktemp("others")
+    write_channel(simulate_channel(20, days=10, mission="k2"), folder / "k2-files")
+    write_channel(simulate_channel(2, days=3, mission="tess"), folder / "tess-files")
+    harmonics = {"harmonics.enabled": True}
+    pdc_dask.run(folder / "k2-files", folder / "map", method="map", settings=harmonics, workers=1)
+    pdc_dask.run(folder / "tess-files", folder / "ls", method="ls", workers=1)
+    pdc_dask.apply(finished_run, min(inputs.glob("full/fits/kplr*")), folder / "apply", workers=1)
+    return {name: folder / name for name in ("map", "ls", "apply")}

@@ -1,0 +1,114 @@
+"""The report as a browser shows it, opened from local files."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+
+from pdc_dask.report.html import write_report
+from tests.report.names import BROKEN_NAME, DEAD_STAR, FIRST_STAR, STAR_NAME, THIN_UNIT, UNIT
+
+FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+--disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1300,900"""
+# For each canvas, how many pixels have the blue of a corrected flux or basis vector.
+BLUE_PIXELS = """
+return [...document.querySelectorAll(arguments[0])].map((canvas) => {
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  let count = 0;
+  for (let i = 0; i < data.length; i += 4) count += data[i + 3] > 99 && data[i + 2] > data[i] + 99;
+  return count;
+});"""
+
+
+@pytest.fixture(scope="module")
+def chromium(tmp_path_factory):
+    binary = shutil.which("chromium") or shutil.which("google-chrome")
+    driver = shutil.which("chromedriver")
+    if not (binary and driver):
+        reason = "no chromium and chromedriver on PATH"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    for flag in [*FLAGS.split(), f"--user-data-dir={tmp_path_factory.mktemp('profile')}"]:
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")  # Chromium will not start as root without it
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+@pytest.fixture
+def browser(chromium):
+    yield chromium
+    # Script errors land here, and so does any attempt to load something.
+    assert [entry for entry in chromium.get_log("browser") if entry["level"] == "SEVERE"] == []
+
+
+def find(browser, selector):
+    return browser.find_element(By.CSS_SELECTOR, selector)
+
+
+def texts(browser, selector):
+    script = "return [...document.querySelectorAll(arguments[0])].map((node) => node.textContent)"
+    return browser.execute_script(script, selector)
+
+
+def open_unit(browser, run):
+    browser.get(write_report(run).as_uri())
+    find(browser, "svg a[href] text").click()
+
+
+def test_the_first_page_names_failures_and_files_as_text(browser, finished_run):
+    browser.get(write_report(finished_run).as_uri())
+    assert THIN_UNIT in find(browser, "#failed").text
+    assert texts(browser, "svg a.failed text") == ["1"]
+    assert texts(browser, "svg a.done text") == ["32"]
+    assert BROKEN_NAME in find(browser, "#set-aside").text
+    assert not texts(browser, "#bold")
+    find(browser, "#search").send_keys("ch33")
+    assert not texts(browser, "#units tbody tr")
+
+
+def test_a_unit_is_drawn_with_its_worst_star_first(browser, finished_run):
+    open_unit(browser, finished_run)
+    assert browser.title.startswith(UNIT)
+    assert min(browser.execute_script(BLUE_PIXELS, "#goodness, #noise, #archive")) > 500
+    assert min(browser.execute_script(BLUE_PIXELS, "#vectors canvas:first-child")) > 500
+    dead, *others = browser.execute_script(BLUE_PIXELS, ".curves canvas:last-child")
+    assert (dead, len(others)) == (0, 23)
+    assert min(others) > 200
+    assert find(browser, ".star .name").text == str(DEAD_STAR)
+    assert "not corrected" in find(browser, ".star .notes").text
+    assert find(browser, ".curves code").text.endswith(STAR_NAME)
+    assert not texts(browser, "img")
+
+
+def test_stars_can_be_sorted_searched_and_paged(browser, finished_run):
+    open_unit(browser, finished_run)
+    find(browser, "#plots").click()
+    assert not texts(browser, ".curves")
+    find(browser, "#more").click()
+    find(browser, "#more").click()
+    for descending in (False, True):
+        find(browser, "#stars th:nth-child(8)").click()
+        *noise, missing = texts(browser, ".star td:nth-child(8)")
+        assert (len(noise), missing) == (59, "\N{EN DASH}")
+        assert noise == sorted(noise, key=float, reverse=descending)
+    find(browser, "#search").send_keys(f"KIC {FIRST_STAR + 17}")
+    assert texts(browser, ".star .name") == [str(FIRST_STAR + 17)]
+    find(browser, "#search").send_keys(Keys.BACKSPACE * 11, "too few")
+    assert texts(browser, ".star .name") == [str(DEAD_STAR)]
+
+
+@pytest.mark.parametrize(("name", "stars"), [("map", 20), ("ls", 2), ("apply", 1)])
+def test_other_methods_missions_and_commands(browser, other_runs, name, stars):
+    open_unit(browser, other_runs[name])
+    curves = browser.execute_script(BLUE_PIXELS, ".curves canvas:last-child")
+    assert len(curves) == stars
+    assert min(curves) > 200
+    assert bool(texts(browser, "#vectors canvas")) == (name != "ls")
+    assert bool(texts(browser, "#no-archive")) == (name != "apply")
