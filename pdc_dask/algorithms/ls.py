@@ -10,7 +10,6 @@ from pdc_dask.algorithms.detrending import savitzky_golay
 from pdc_dask.algorithms.harmonics import find_harmonics
 from pdc_dask.algorithms.red_noise import coefficient_covariance
 from pdc_dask.algorithms.regression import (
-    evaluate,
     model_variance,
     propagate_errors,
     robust_fit,
@@ -24,6 +23,8 @@ from pdc_dask.settings.paper import HarmonicSettings, LsSettings
 
 # A motion series is used only if it is known at this share of a star's fitted cadences.
 _LEAST_KNOWN = 0.5
+# Archives hold garbage at a few cadences: motion this many central ranges away is ignored.
+_WILD = 3.0
 # Combinations of the series that are weaker than this, in variance, are rounding errors.
 _RANK_TOLERANCE = 1e-8
 
@@ -55,16 +56,16 @@ class LsMethod:
                 continue
             flux = block.flux[row]
             flux = flux - find_harmonics(flux, skip[row], timeline.cadence_days, HarmonicSettings())
-            design = with_constant(terms[None])
+            design = with_constant(terms)
             fit = robust_fit(design, flux, skip[row])
-            fitted = evaluate(design[:, :-1], fit.coefficients[:, :-1])
+            fitted = fit.coefficients[:, :-1].astype(np.float32) @ design[:-1]
             before, after = self._noise(np.vstack([flux, flux - fitted]), skip[star], timeline)
             if after**2 > self.settings.noise_limit * before**2:
                 notes[star] = Note.NOISE_CHECK_FAILED
                 continue
-            covariance = coefficient_covariance(design[0, :-1] * ~skip[row], fit, skip[row])
+            covariance = coefficient_covariance(design[:-1] * ~skip[row], fit, skip[row])
             trend[row] = fitted
-            trend_err[row] = np.sqrt(model_variance(design[:, :-1], covariance))
+            trend_err[row] = np.sqrt(model_variance(design[:-1], covariance))
             error[row] = propagate_errors(design, fit, block.error[row])
         unfitted = {field.name: np.empty((len(block), 0)) for field in fields(Coefficients)}
         unfitted |= dict.fromkeys(("prior_weight", "prior_goodness"), np.full(len(block), np.nan))
@@ -91,7 +92,9 @@ class LsMethod:
 
     def _motion_terms(self, motion: Array, fitted: Array) -> Array:
         """Powers and products of the column and row offsets."""
-        unknown = ~np.isfinite(motion)
+        low, high = _central_range(motion[:, fitted])
+        margin = _WILD * (high - low)
+        unknown = ~((motion >= low - margin) & (motion <= high + margin))
         usable = (~unknown[:, fitted]).mean(axis=1) >= _LEAST_KNOWN
         axes = _standardise(fill_linearly(motion[usable], unknown[usable]).astype(float), fitted)
         terms = [
@@ -107,6 +110,14 @@ class LsMethod:
         filled = fill_linearly(curves, skipped)
         window = cadences(self.settings.noise_days, timeline.cadence_days, least=5)
         return row_spread(filled - savitzky_golay(filled, window, 2), skipped)
+
+
+def _central_range(series: Array) -> tuple[Array, Array]:
+    """The 2nd and 98th percentiles [series, 1] of the finite values; NaN if there are none."""
+    ordered = np.sort(np.where(np.isfinite(series), series, np.nan))
+    last = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
+    inset = (last + 49) // 50
+    return np.take_along_axis(ordered, inset, 1), np.take_along_axis(ordered, last - inset, 1)
 
 
 def _standardise(series: Array, fitted: Array) -> Array:

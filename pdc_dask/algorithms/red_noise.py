@@ -1,6 +1,9 @@
 """How far a star's own variability can move the coefficients of a least-squares fit."""
 
+from itertools import pairwise
+
 import numpy as np
+from scipy.fft import dct
 
 from pdc_dask.algorithms.detrending import fast_length
 from pdc_dask.algorithms.regression import Regression
@@ -25,7 +28,7 @@ def coefficient_covariance(terms: Array, fit: Regression, skip: Array) -> Array:
         edges.append(min(2 * edges[-1], shapes.shape[1]))
     scatter = np.zeros((len(power), count, count))
     filled_share = np.maximum((~skip).mean(axis=1), 1e-3)
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         overlap = (shapes[:, low:high] @ shapes[:, low:high].T).astype(float)
         freedom = max((high - low) * terms.shape[1] / shapes.shape[1] - np.trace(overlap), 1)
         level = power[:, low:high].sum(axis=1) / freedom / filled_share
@@ -35,6 +38,4 @@ def coefficient_covariance(terms: Array, fit: Regression, skip: Array) -> Array:
 
 
 def _cosine_transform(rows: Array) -> Array:
-    from scipy.fft import dct
-
     return dct(rows, n=fast_length(rows.shape[1]), norm="ortho")

@@ -64,10 +64,10 @@ class GapFillSettings:
     """Gap filling for transit search (step VIII)."""
 
     long_gap_days: float = setting(
-        2.55, "Gaps this long, or of five times max_order cadences, are reflected.", minimum=0
+        2.55, "Gaps this long, or of twice max_order cadences, are reflected.", minimum=0
     )
     max_order: int = setting(
-        25, "Highest order of the autoregressive model.", minimum=1, maximum=200
+        64, "Highest order of the autoregressive model.", minimum=1, maximum=200
     )
 
 

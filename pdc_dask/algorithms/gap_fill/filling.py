@@ -15,7 +15,7 @@ from pdc_dask.settings.paper import GapFillSettings
 _LEAST_SHARE = 0.1
 _LEAST_KNOWN = 20
 # An autoregressive model remembers about this many times its order.
-_MEMORY = 5
+_MEMORY = 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,10 @@ def _match_variances(rows: Array) -> Array:
     """The third row, with each wavelet scale's variance running from the first's to the second's."""
     length = rows.shape[1]
     if length < 2 * _LEAST_SAMPLES:
-        return rows[2]
+        # Too slow to have a variance: keep the sides' levels, and only undo the fade's loss.
+        ramp = _ramp(length)
+        level = (1 - ramp) * rows[0].mean() + ramp * rows[1].mean()
+        return level + (rows[2] - level) / np.hypot(ramp, 1 - ramp)
     smooth, details = pywt.dwt(rows, _WAVELET, "periodization")
     left, right, faded = details
     ramp = _ramp(len(faded))

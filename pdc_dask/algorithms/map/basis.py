@@ -6,42 +6,39 @@ import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.goodness import correlations
+from pdc_dask.algorithms.map.entropy import dominant_stars
 from pdc_dask.algorithms.statistics import fill_linearly, row_median
 from pdc_dask.model.arrays import Array
 from pdc_dask.settings.paper import MapSettings
 
 # In a thin ensemble the cuts are eased to keep this many stars, or this share of all.
-_WANTED_STARS = 40
-_WANTED_SHARE = 0.7
-_STARS_A_VECTOR = 3
-# A star that lacks more of the ensemble's cadences would bring its interpolation into the basis.
+_WANTED_STARS = 60
+_WANTED_SHARE = 0.9
+_STARS_A_VECTOR = 5
+# A star that lacks this much more than the typical one would teach its own interpolation.
 _MOST_MISSING = 0.2
-_ENTROPY_LIMIT = -0.7
-_ENTROPY_ROUNDS = 30
+_RESCALINGS = 2
+_CLEANING_ROUNDS = 5
+_LEAST_CLEANED = 100
+_MOST_LEVERAGE = 0.999
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Vectors that are `weights.T @ teaching_flux(...)`, orthonormal over the covered cadences."""
+    """Vectors, orthonormal over the covered cadences, that are weighted sums of light curves."""
 
     vectors: Array  # [vector, cadence]
     weights: Array  # [star, vector], zero for a star that took no part
 
 
-def teaching_flux(curves: Curves, covered: Array) -> Array:
-    """The flux as it enters the basis: events bridged, and zero mean over the covered cadences."""
-    flux = fill_linearly(curves.flux, curves.gaps | curves.protected)
-    flux -= flux.mean(axis=1, where=covered, keepdims=True, dtype=float).astype(np.float32)
-    return flux
-
-
 def quiet_stars(ensemble: Curves, covered: Array, settings: MapSettings) -> Array:
     """Indices of the clean, quiet stars; the next best join them if they are too few."""
-    missing = (ensemble.gaps | ensemble.protected)[:, covered].mean(axis=1)
-    patchy = missing > _MOST_MISSING + np.median(missing)
+    missing = np.count_nonzero((ensemble.gaps | ensemble.protected) & covered, axis=1)
+    patchy = missing > np.median(missing) + _MOST_MISSING * covered.sum()
     good = (ensemble.variability < settings.variability_cut) & ~ensemble.has_step & ~patchy
     ranked = np.lexsort((ensemble.target, ensemble.variability, ensemble.has_step, patchy, ~good))
-    return ranked[: max(good.sum(), _wanted(len(ensemble)))]
+    chosen = ranked[: max(good.sum(), _wanted(len(ensemble)))]
+    return chosen[np.argsort(ensemble.target[chosen])]
 
 
 def _wanted(stars: int) -> int:
@@ -49,75 +46,88 @@ def _wanted(stars: int) -> int:
 
 
 def find_basis(ensemble: Curves, quiet: Curves, covered: Array, settings: MapSettings) -> Basis:
-    """The basis, and the weight in it of each of the `quiet` stars."""
-    flux = teaching_flux(quiet, covered)
-    strength = np.abs(correlations(flux, quiet.gaps, ensemble.flux, ensemble.gaps))
+    """The basis, and the weight in it of each of the `quiet` stars.
+
+    Each member is divided by its own scatter about the basis, not by its white noise, so that
+    its rotation does not become a vector.
+    """
+    strength = np.abs(correlations(quiet.flux, quiet.gaps, ensemble.flux, ensemble.gaps))
     typical = row_median(strength, quiet.target[:, None] == ensemble.target)
     count = max(round(settings.correlated_share * len(quiet)), _wanted(len(ensemble)))
-    members = np.sort(np.argsort(-typical, kind="stable")[:count])
+    rows = np.sort(np.argsort(-typical, kind="stable")[:count])
+    members = quiet.take(rows)
+    wanted = min(settings.vectors, max(len(rows) // _STARS_A_VECTOR, 1))
 
-    scaled = flux[members] / quiet.noise[members, None].astype(float)
-    seen = scaled[:, covered]
-    vectors = min(settings.vectors, max(len(members) // _STARS_A_VECTOR, 1))
-    mixture = _leading_mixtures(seen @ seen.T, vectors, settings.entropy_cleaning)
-    # Signs are arbitrary; make the typical member's coefficient positive.
-    mixture *= np.where(mixture.sum(axis=0) < 0, -1, 1)
-    weights = np.zeros((len(quiet), mixture.shape[1]))
-    weights[members] = mixture / quiet.noise[members, None]
-    return Basis(mixture.T @ scaled, weights)
+    # The first basis only serves to carry each member's trend across its gaps and events.
+    vectors, scale = np.empty((0, len(covered))), members.noise.astype(float)
+    for clean in (False, settings.entropy_cleaning):
+        coefficients, residual = _split(members, vectors, covered)
+        flux = residual + coefficients @ vectors
+        seen = flux[:, covered]
+        gram = seen @ seen.T
+        for _ in range(_RESCALINGS):
+            own = _own_variance(gram, _mixtures(gram, scale, wanted)) / covered.sum()
+            # Only half way, in the logarithm: a full step makes the scales oscillate.
+            scale = np.sqrt(scale * np.sqrt(np.maximum(own, members.noise**2)))
+        mixtures = _cleaned(gram, scale, wanted) if clean else _mixtures(gram, scale, wanted)
+        vectors = mixtures.T @ flux
+    weights = np.zeros((len(quiet), len(vectors)))
+    weights[rows] = mixtures
+    return Basis(vectors, weights)
 
 
-def _leading_mixtures(gram: Array, vectors: int, clean: bool) -> Array:
-    """The mixtures [star, vector] of stars that give the leading singular vectors."""
+def _mixtures(gram: Array, scale: Array, wanted: int) -> Array:
+    """The weights [star, vector] that sum curves, each over its scale, to their singular vectors."""
+    power, shares = np.linalg.eigh(gram / np.outer(scale, scale))
+    leading = np.flatnonzero(power > 1e-11 * power[-1])[::-1][:wanted]
+    shares = shares[:, leading] / np.sqrt(power[leading])
+    # Signs are arbitrary; make the members' coefficients positive on the whole.
+    return shares * np.where(shares.sum(axis=0) < 0, -1, 1) / scale[:, None]
+
+
+def _own_variance(gram: Array, mixtures: Array) -> Array:
+    """Each star's sum of squares about the basis that the other stars would give."""
+    coefficients = gram @ mixtures
+    leverage = np.minimum(np.vecdot(coefficients, mixtures), _MOST_LEVERAGE)
+    return (gram.diagonal() - np.vecdot(coefficients, coefficients)) / (1 - leverage) ** 2
+
+
+def _cleaned(gram: Array, scale: Array, wanted: int) -> Array:
+    """The mixtures after dropping stars that dominate a vector, while enough others remain."""
     kept = np.arange(len(gram))
-    for turn in range(_ENTROPY_ROUNDS + 1):
-        power, shares = np.linalg.eigh(gram[np.ix_(kept, kept)])
-        leading = np.flatnonzero(power > 1e-12 * power[-1])[::-1][:vectors]
-        power, shares = power[leading], shares[:, leading]
-        remaining = kept[~_dominant(shares)]
-        if (
-            not clean
-            or turn == _ENTROPY_ROUNDS
-            or not 0.7 * len(gram) <= len(remaining) < len(kept)
-        ):
+    found = _mixtures(gram, scale, wanted)
+    for _ in range(_CLEANING_ROUNDS):
+        remaining = kept[~dominant_stars(found * scale[kept, None])]
+        if not _LEAST_CLEANED <= len(remaining) < len(kept):
             break
         kept = remaining
-    mixture = np.zeros((len(gram), len(power)))
-    mixture[kept] = shares / np.sqrt(power)
-    return mixture
+        found = _mixtures(gram[np.ix_(kept, kept)], scale[kept], wanted)
+    mixtures = np.zeros((len(gram), found.shape[1]))
+    mixtures[kept] = found
+    return mixtures
 
 
-def _dominant(shares: Array) -> Array:
-    """Which stars carry a vector of low entropy: one that few stars contribute to."""
-    dominant = np.zeros(len(shares), bool)
-    for share in np.abs(shares.T):
-        if relative_entropy(share) < _ENTROPY_LIMIT:
-            dominant |= share >= min(
-                share.max(), 10 * np.abs(share - share.mean()).mean() + share.mean()
-            )
-    return dominant
+def _split(curves: Curves, vectors: Array, covered: Array) -> tuple[Array, Array]:
+    """Coefficients, and a residual of zero mean that is bridged across gaps and events."""
+    skip = curves.gaps | curves.protected
+    seen = (vectors * covered).astype(np.float32)
+    coefficients, residual = np.zeros((len(curves), len(vectors))), fill_linearly(curves.flux, skip)
+    for _ in range(3 if len(vectors) else 0):
+        change = residual @ seen.T
+        coefficients += change
+        residual = fill_linearly(residual - change @ vectors.astype(np.float32), skip)
+    residual -= (residual @ covered.astype(np.float32) / np.float32(covered.sum()))[:, None]
+    return coefficients, residual
 
 
-def relative_entropy(values: Array) -> float:
-    """The entropy of a sample, less that of a Gaussian of its variance: 0 at most, roughly."""
-    ordered = np.sort(values)
-    if len(ordered) < 8 or ordered[0] == ordered[-1]:
-        return 0.0
-    # Vasicek's estimate from spacings: a histogram's would depend on the number of stars.
-    reach = round(len(ordered) ** 0.5 / 2)
-    index = np.arange(len(ordered))
-    low, high = np.maximum(index - reach, 0), np.minimum(index + reach, len(ordered) - 1)
-    spacing = (ordered[high] - ordered[low]) / (high - low) * len(ordered) / ordered.std()
-    return float(np.log(np.maximum(spacing, 1e-12)).mean() - np.log(2 * np.pi * np.e) / 2)
+def own_light(
+    curves: Curves, weights: Array, vectors: Array, covered: Array
+) -> tuple[Array, Array]:
+    """What each star put into the basis: a factor [star, vector] times a series [star, cadence].
 
-
-def without_own_light(vectors: Array, covered: Array, weights: Array, flux: Array) -> Array:
-    """For each star, the basis [star, vector, cadence] as the other stars alone would give it.
-
-    `flux` is the stars' teaching flux, and `weights` [star, vector] their weights in the basis.
+    Less this, the basis is the one that the other stars alone would give. `weights` are the
+    stars' own in the basis.
     """
-    coefficients = (flux * covered).astype(float) @ vectors.T
-    residual = (flux - coefficients @ vectors).astype(np.float32)
-    leverage = np.minimum((weights * coefficients).sum(axis=1), 1 - 1e-4)
-    pull = (weights / (1 - leverage[:, None])).astype(np.float32)
-    return vectors.astype(np.float32) - pull[:, :, None] * residual[:, None, :]
+    coefficients, residual = _split(curves, vectors, covered)
+    leverage = np.minimum(np.vecdot(weights, coefficients), _MOST_LEVERAGE)
+    return (weights / (1 - leverage[:, None])).astype(np.float32), residual

@@ -5,24 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline
-from pdc_dask.algorithms.detrending import polynomial_trend
-from pdc_dask.algorithms.map.basis import find_basis, quiet_stars, teaching_flux, without_own_light
+from pdc_dask.algorithms.map.basis import find_basis, own_light, quiet_stars
 from pdc_dask.algorithms.map.prior import (
     Peak,
     neighbour_prior,
     neighbour_weights,
     posterior_peak,
+    prior_goodness,
     prior_peak,
 )
 from pdc_dask.algorithms.red_noise import coefficient_covariance
-from pdc_dask.algorithms.regression import evaluate, propagate_errors, robust_fit, with_constant
+from pdc_dask.algorithms.regression import Regression, propagate_errors, robust_fit, with_constant
+from pdc_dask.algorithms.statistics import row_spread
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
 from pdc_dask.model.results import Coefficients, Model, Pool
 from pdc_dask.settings.paper import MapSettings
 
 _LEAST_POOL = 3
-_LEAST_GOODNESS = 0.01
+# A cadence is covered if it has this share of the stars that the fullest cadence has.
+_LEAST_COVER = 0.25
+# Without a prior, a star whose residual is this many times its noise gets the reduced fit.
+_VARIABLE = 3.0
 
 
 @dataclass(frozen=True)
@@ -33,74 +37,110 @@ class MapMethod:
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
         """The basis, and the robust coefficients of the clean, quiet stars."""
-        valid_share = 1 - ensemble.gaps.mean(axis=0)
-        covered = valid_share >= valid_share.max() / 4
+        observers = len(ensemble) - np.count_nonzero(ensemble.gaps, axis=0)
+        covered = observers >= _LEAST_COVER * observers.max()
         quiet = ensemble.take(quiet_stars(ensemble, covered, self.settings))
-        quiet = quiet.take(np.argsort(quiet.target))
         basis = find_basis(ensemble, quiet, covered, self.settings)
-        skip = quiet.gaps | quiet.protected
-        fit = robust_fit(with_constant(basis.vectors[None]), quiet.flux, skip)
+        fit = robust_fit(with_constant(basis.vectors), quiet.flux, _skipped(quiet))
         coefficients = fit.coefficients[:, :-1]
-        scatter = np.sqrt(_mean(fit.residual**2, skip))
-        errors = np.repeat(scatter[:, None], coefficients.shape[1], axis=1)
+        # For vectors of unit length, a coefficient's formal error is the residual's scatter.
+        errors = np.repeat(fit.scatter[:, None], coefficients.shape[1], axis=1)
         pool = Pool(quiet.target, quiet.ra, quiet.dec, quiet.magnitude, coefficients, errors)
         return Model("map", basis.vectors, covered, pool, pool_weight=basis.weights)
 
     def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
         """The trend of each star, from a basis and a prior that hold none of its own light."""
-        skip = block.gaps | block.protected
-        vectors = model.basis
-        if model.pool_weight is None:
-            design = with_constant(vectors[None])
-        else:
-            own = (block.target[:, None] == model.pool.pool_target) @ model.pool_weight
-            flux = teaching_flux(block, model.covered)
-            design = with_constant(without_own_light(vectors, model.covered, own, flux))
-        robust = robust_fit(design, block.flux, skip)
-        covariance = coefficient_covariance((vectors * model.covered).astype("f4"), robust, skip)
-        width = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-24))
-        likelihood = Peak(robust.coefficients[:, :-1], width)
-        notes = np.zeros(len(block), np.int32)
         if len(model.pool) < _LEAST_POOL:
-            notes |= Note.NO_PRIOR
-            expected = Peak(*np.full((2, *width.shape), np.nan))
-            posterior, goodness, power = (
-                likelihood,
-                np.full(len(block), np.nan),
-                np.zeros(len(block)),
-            )
-        else:
-            weights = neighbour_weights(block, model.pool, self.settings.magnitude_weight)
-            prior = neighbour_prior(weights, model.pool.pool_coefficients)
-            expected = prior_peak(prior)
-            goodness = prior_goodness(block.flux, evaluate(design[:, :-1], expected.mode), skip)
-            power = self.settings.prior_gain * goodness
-            posterior = posterior_peak(prior, likelihood, power)
-        trend = evaluate(design[:, :-1], posterior.mode)
-        trend_err = np.sqrt(posterior.width**2 @ vectors**2).astype(np.float32)
-        coefficients = Coefficients(
-            posterior.mode,
-            posterior.width,
-            expected.mode,
-            expected.width,
-            likelihood.mode,
-            likelihood.width,
-            power,
-            goodness,
+            return self._fit_without_prior(block, model)
+        skip, vectors = _skipped(block), model.basis.astype(np.float32)
+        pool_weight = model.pool_weight
+        if pool_weight is None:
+            pool_weight = np.zeros_like(model.pool.pool_coefficients)
+        is_self = block.target[:, None] == model.pool.pool_target
+        factor, series = own_light(block, is_self @ pool_weight, vectors, model.covered)
+
+        def trend_of(coefficients: Array) -> Array:
+            single = coefficients.astype(np.float32)
+            return single @ vectors - np.vecdot(single, factor)[:, None] * series
+
+        design = with_constant(vectors)
+        robust = robust_fit(design, block.flux, skip, less=(factor, series))
+        likelihood = Peak(
+            robust.coefficients[:, :-1], _widths(vectors * model.covered, robust, skip)
         )
+        weights = neighbour_weights(block, model.pool, self.settings.magnitude_weight)
+        prior = neighbour_prior(weights, model.pool.pool_coefficients)
+        expected = prior_peak(prior)
+        goodness = prior_goodness(block.flux, trend_of(expected.mode), skip)
+        power = self.settings.prior_gain * (1 + goodness) / 2
+        posterior = posterior_peak(prior, likelihood, power)
+
+        # The trend also carries the noise and the variability of the stars that made the basis.
+        borrowed = posterior.mode @ (pool_weight * model.pool.pool_coefficient_err).T
+        variance = posterior.width**2 @ vectors**2 + (borrowed**2 * ~is_self).sum(axis=1)[:, None]
         return Fit(
-            trend, trend_err, propagate_errors(design, robust, block.error), notes, coefficients
+            trend=trend_of(posterior.mode),
+            trend_err=np.sqrt(variance, dtype=np.float32),
+            error=propagate_errors(design, robust, block.error),
+            notes=np.zeros(len(block), np.int32),
+            coefficients=_coefficients(posterior, expected, likelihood, power, goodness),
         )
 
+    def _fit_without_prior(self, block: Curves, model: Model) -> Fit:
+        """A robust fit; to fewer vectors for a variable star, which nothing else protects."""
+        fit = _plain_fit(block, model, self.settings.vectors, Note.NO_PRIOR)
+        variable = row_spread(block.flux - fit.trend, _skipped(block)) > _VARIABLE * block.noise
+        count = self.settings.reduced_vectors
+        if not variable.any() or count >= min(self.settings.vectors, len(model.basis)):
+            return fit
+        reduced = _plain_fit(block.take(variable), model, count, Note.NO_PRIOR | Note.REDUCED_FIT)
+        rows = np.arange(len(block))
+        rows[variable] = len(block) + np.arange(len(reduced))
+        return Fit.join([fit, reduced]).take(rows)
 
-def prior_goodness(flux: Array, prior_trend: Array, skip: Array) -> Array:
-    """How well the prior alone follows each star's broad shape: 1 is well, 0 not at all."""
-    cubic = polynomial_trend(flux, skip)
-    miss = prior_trend - cubic
-    variance = np.maximum(_mean(miss**2, skip) - _mean(miss, skip) ** 2, 0)
-    ratio = np.sqrt(variance) / np.maximum(_mean(np.abs(flux - cubic), skip), 1e-12)
-    return np.maximum(1 - (ratio / 10) ** 3, 0)
+
+def _plain_fit(block: Curves, model: Model, count: int, notes: Note) -> Fit:
+    """A robust fit to the first `count` vectors, whatever their lengths."""
+    skip, vectors = _skipped(block), model.basis[:count]
+    level = vectors.mean(axis=1, where=model.covered, keepdims=True)
+    length = np.linalg.norm((vectors - level) * model.covered, axis=1)
+    length[length == 0] = 1
+    design = with_constant((vectors - level) / length[:, None])
+    robust = robust_fit(design, block.flux, skip)
+    mode, width = np.zeros((2, len(block), len(model.basis)))
+    mode[:, : len(vectors)] = robust.coefficients[:, :-1] / length
+    width[:, : len(vectors)] = _widths(design[:-1] * model.covered, robust, skip) / length
+    found, unknown = Peak(mode, width), np.full(mode.shape, np.nan)
+    return Fit(
+        trend=(mode @ model.basis).astype(np.float32),
+        trend_err=np.sqrt(width[:, :count] ** 2 @ (vectors - level) ** 2, dtype=np.float32),
+        error=propagate_errors(design, robust, block.error),
+        notes=np.full(len(block), notes, np.int32),
+        coefficients=_coefficients(
+            found, Peak(unknown, unknown), found, np.zeros(len(block)), np.full(len(block), np.nan)
+        ),
+    )
 
 
-def _mean(values: Array, skip: Array) -> Array:
-    return (values * ~skip).sum(axis=1) / np.maximum(np.count_nonzero(~skip, axis=1), 1)
+def _skipped(curves: Curves) -> Array:
+    return curves.gaps | curves.protected
+
+
+def _widths(terms: Array, fit: Regression, skip: Array) -> Array:
+    covariance = coefficient_covariance(terms, fit, skip)
+    return np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-24))
+
+
+def _coefficients(
+    posterior: Peak, prior: Peak, likelihood: Peak, weight: Array, goodness: Array
+) -> Coefficients:
+    return Coefficients(
+        coefficients=posterior.mode,
+        coefficient_err=posterior.width,
+        prior_mean=prior.mode,
+        prior_width=prior.width,
+        likelihood_mean=likelihood.mode,
+        likelihood_width=likelihood.width,
+        prior_weight=weight,
+        prior_goodness=goodness,
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves
+from pdc_dask.algorithms.detrending import polynomial_trend
 from pdc_dask.algorithms.statistics import row_spread
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.results import Pool
@@ -70,6 +71,18 @@ def prior_peak(prior: Prior) -> Peak:
     """The most probable coefficients before the star is looked at."""
     mode = prior.nodes[np.arange(len(prior.nodes)), prior.log_density.argmax(axis=2)]
     return Peak(mode, _width(prior.nodes, prior.log_density, mode))
+
+
+def prior_goodness(flux: Array, prior_trend: Array, skip: Array) -> Array:
+    """How well the prior alone follows each star's broad shape: 1 is well, 0 not at all."""
+    fitted = (~skip).astype(np.float32)
+    fitted /= np.maximum(fitted.sum(axis=1, keepdims=True), 1)
+    cubic = polynomial_trend(flux, skip)
+    miss = prior_trend - cubic
+    miss -= np.vecdot(miss, fitted)[:, None]
+    scatter = np.maximum(np.vecdot(np.abs(flux - cubic), fitted), 1e-12)
+    ratio = np.sqrt(np.vecdot(miss * miss, fitted), dtype=float) / scatter
+    return np.maximum(1 - (ratio / 10) ** 3, 0)
 
 
 def posterior_peak(prior: Prior, likelihood: Peak, power: Array) -> Peak:
