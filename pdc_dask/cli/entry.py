@@ -1,5 +1,7 @@
 """From the command line to an exit status."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -16,6 +18,11 @@ from pdc_dask.model.errors import ClusterError, PdcError
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one subcommand, and return the exit status."""
     options = build_parser().parse_args(arguments)
+    if arguments is None:
+        # The process is ours alone, and the objects that imports make are never garbage:
+        # searching them again and again, and once more at exit, would take half a second.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name need not be valid text
         sys.stdout.reconfigure(errors="backslashreplace")
     module, _, function = options.action.partition(":")

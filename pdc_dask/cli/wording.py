@@ -86,7 +86,7 @@ def describe_preview(preview: "Preview") -> str:
     lines += [
         f"{_count(len(preview.units), 'unit')} ({_count(stars, 'star')}), "
         f"{len(preview.units) - len(preview.finished):,} to do.",
-        f"Memory needed: about {max(unit.memory for unit in preview.units) / 1e9:.1f} GB over all "
+        f"Memory needed: about {max(unit.memory for unit in preview.units) / 1e9:.2f} GB over all "
         f"workers for the largest unit, and {_WORKER_BYTES / 1e9:.1f} GB more for each worker.",
         *_section("--overwrite would discard", preview.discarded, _SHOWN),
         *_section("Set aside", _reasons(preview.set_aside)),

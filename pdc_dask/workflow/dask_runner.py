@@ -10,17 +10,17 @@ from typing import Any
 
 import dask
 import distributed
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
 from pdc_dask.model.errors import ClusterError
 from pdc_dask.workflow.clusters.base import Cluster
 from pdc_dask.workflow.graph import Graph
-from pdc_dask.workflow.guard import SAME_INSTALLATION, SAME_PATHS, Expectation, guarded
+from pdc_dask.workflow.guard import SAME_INSTALLATION, SAME_PATHS, Expectation, GuardedStep
 from pdc_dask.workflow.runner import Runner, WorkersDiedError
 
 _LOOK_SECONDS = 1.0
 # More stars in flight than this, for each thread, would gain no speed.
-_MOST_BYTES = 10**9
+_MOST_BYTES = 1_300_000_000
 
 
 class DaskRunner(Runner):
@@ -45,9 +45,9 @@ class DaskRunner(Runner):
         ]
         tasks = {}
         for key, step in zip(keys, graph.steps, strict=True):
-            arguments = step.resolve(lambda index: TaskRef(keys[index]), lambda items: List(*items))
-            tasks[key] = Task(key, guarded, self._expected, step.function, *arguments)
-        lanes = graph.lanes() if self._workers else {}
+            needs = [TaskRef(keys[index]) for index in step.needs()]
+            tasks[key] = Task(key, GuardedStep(str(key), step, self._expected), *needs)
+        lanes = graph.lanes() if len(self._workers) > 1 else {}
         homes = {lane: self._least_busy() for lane in sorted(set(lanes.values()))}
         places = {key: [homes[lanes[i]]] if i in lanes else [] for i, key in enumerate(keys)}
         # Moving a block costs about as much as a stage does, so each has a home. The tie is

@@ -1,6 +1,6 @@
 """Calls recorded now and made later, here or on a cluster. Knows no Dask."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,13 +26,15 @@ class Step:
                 if isinstance(item, Handle):
                     yield item.index
 
-    def resolve(self, value_of: Callable[[int], Any], gather: Callable[..., Any] = list) -> Any:
-        """The arguments, with `value_of(index)` for each handle and each list `gather`ed."""
+    def run(self, results: Mapping[int, Any]) -> Any:
+        """Make the call, given the results of the steps that it needs."""
 
-        def one(item: Any) -> Any:
-            return value_of(item.index) if isinstance(item, Handle) else item
+        def value(item: Any) -> Any:
+            return results[item.index] if isinstance(item, Handle) else item
 
-        return [gather(map(one, a)) if isinstance(a, list) else one(a) for a in self.arguments]
+        return self.function(
+            *(list(map(value, a)) if isinstance(a, list) else value(a) for a in self.arguments)
+        )
 
 
 class Graph:
@@ -83,7 +85,7 @@ def evaluate(steps: Sequence[Step]) -> Any:
     last_use = {need: index for index, step in enumerate(steps) for need in step.needs()}
     results: dict[int, Any] = {}
     for index, step in enumerate(steps):
-        results[index] = step.function(*step.resolve(results.__getitem__))
+        results[index] = step.run(results)
         for need in step.needs():
             if last_use[need] == index:
                 results.pop(need, None)

@@ -3,7 +3,6 @@
 import socket
 import sys
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from pdc_dask.model.errors import ClusterError
 from pdc_dask.version import __version__
+from pdc_dask.workflow.graph import Step
 
 SAME_INSTALLATION = "Install the same version of pdc-dask for the driver, scheduler and workers."
 SAME_PATHS = "Keep inputs and output on a file system that all nodes mount at the same path."
@@ -54,16 +54,26 @@ class Expectation:
     version: str = __version__
 
 
-def guarded(expected: Expectation, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a task. A worker can join at any time and take one before the driver has met it."""
-    if expected.version != __version__:
-        raise ClusterError(
-            f"a worker on {socket.gethostname()} has pdc-dask {__version__}, but the driver has "
-            f"{expected.version}. {SAME_INSTALLATION}"
-        )
-    if expected.folder is not None and not Path(expected.folder).is_dir():
-        raise ClusterError(
-            f"a worker on {socket.gethostname()} cannot see {expected.folder}. {SAME_PATHS}"
-        )
-    with one_thread:
-        return function(*arguments)
+@dataclass(frozen=True, repr=False)
+class GuardedStep:
+    """A step as a Dask task's function, called with the results that the step needs."""
+
+    name: str  # unique
+    step: Step
+    expected: Expectation
+
+    def __call__(self, *results: Any) -> Any:
+        # A worker can join at any time, and take a task before the driver has met it.
+        worker, folder = f"a worker on {socket.gethostname()}", self.expected.folder
+        if self.expected.version != __version__:
+            raise ClusterError(
+                f"{worker} has pdc-dask {__version__}, but the driver has "
+                f"{self.expected.version}. {SAME_INSTALLATION}"
+            )
+        if folder is not None and not Path(folder).is_dir():
+            raise ClusterError(f"{worker} cannot see {folder}. {SAME_PATHS}")
+        with one_thread:
+            return self.step.run(dict(zip(self.step.needs(), results, strict=True)))
+
+    def __dask_tokenize__(self) -> str:
+        return self.name  # or Dask would hash every argument, which takes longer than scheduling

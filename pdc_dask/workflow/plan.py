@@ -15,7 +15,7 @@ from pdc_dask.workflow.runner import Runner
 from pdc_dask.workflow.tasks import GuideChoice, choose_from_model, stars_in_a_block
 
 # The most that a unit's stages hold at once for one cadence of one star, with a margin.
-_BYTES_FOR_A_SAMPLE = 70
+_BYTES_FOR_A_SAMPLE = 90
 
 
 @dataclass(frozen=True)

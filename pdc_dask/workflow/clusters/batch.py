@@ -11,6 +11,7 @@ import socket
 import subprocess
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
@@ -22,14 +23,15 @@ from pdc_dask.workflow.clusters.profile import Profile
 from pdc_dask.workflow.clusters.scheduler import PrivateScheduler, private_scheduler
 
 _COMMAND_SECONDS = 120
-_FAILED_STARTS = 3  # in a row, before we give up
+_FAILED_STARTS = 3  # after which no more jobs are submitted, until one that worked has ended
+_ABSENT_SECONDS = 2.5  # long enough for a job to replace a worker that was killed
 _SLOWEST_POLL_SECONDS = 60.0
 
 
 @dataclass
 class _Job:
     id: str
-    arrived: bool = False
+    seen: float | None = None  # when it last had a worker
 
 
 class _BatchCluster(Cluster):
@@ -48,14 +50,17 @@ class _BatchCluster(Cluster):
     def tend(self, workers: Sequence[str]) -> None:
         present = {name.rpartition("-")[0] for name in workers}
         for name, job in list(self._jobs.items()):
-            if name in present and not job.arrived:
-                job.arrived, self._failed_starts = True, 0
-            elif job.arrived and name not in present:
+            if name in present:
+                job.seen = time.monotonic()
+            elif job.seen is not None and time.monotonic() - job.seen > _ABSENT_SECONDS:
                 self.cancel([name])  # it met its walltime, or is of no more use
+                self._failed_starts = 0
         self._drop_failed_starts()
         try:
             while len(self._jobs) < self._profile.jobs and self._failed_starts < _FAILED_STARTS:
-                self._submit()
+                # In a thread, Ctrl-C cannot come between submitting a job and noting its id.
+                with ThreadPoolExecutor(1) as thread:
+                    thread.submit(self._submit).result()
         except ClusterError:
             # At a limit on queued jobs, say, those that were accepted can still do the work.
             if not self._jobs:
@@ -91,7 +96,7 @@ class _BatchCluster(Cluster):
 
     def _drop_failed_starts(self) -> None:
         """Notice jobs that ended before any of their workers reached us."""
-        awaited = {name: job.id for name, job in self._jobs.items() if not job.arrived}
+        awaited = {name: job.id for name, job in self._jobs.items() if job.seen is None}
         now = time.monotonic()
         if not awaited or now < self._next_poll:
             return

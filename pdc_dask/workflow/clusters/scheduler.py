@@ -6,11 +6,23 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from pdc_dask.model.errors import ClusterError
 
 LOOPBACK = "127.0.0.1"
+DASK_SETTINGS = {
+    # At its default rates, Dask's watch on itself costs each process several percent of a core.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.memory.monitor-interval": "500ms",
+    # A paused worker that has nothing left to spill would wait for ever.
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.http.routes": [],
+}
 
 
 class WithoutHttp:
@@ -62,11 +74,13 @@ def private_scheduler(
         "dashboard_address": dashboard,
     }
     specification = {"cls": Scheduler if dashboard else _Scheduler, "options": options}
+    routes: dict[str, Any] = {} if dashboard else {"distributed.scheduler.http.routes": []}
     with ExitStack() as stack:
         try:
-            cluster = SpecCluster(
-                scheduler=specification, security=security, silence_logs=logging.CRITICAL
-            )
+            with dask.config.set(DASK_SETTINGS | routes):
+                cluster = SpecCluster(
+                    scheduler=specification, security=security, silence_logs=logging.CRITICAL
+                )
         except (OSError, RuntimeError, ValueError) as error:
             raise ClusterError(
                 f"cannot start a scheduler on {interface or host}: {error.__cause__ or error}. "

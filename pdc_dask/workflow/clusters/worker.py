@@ -6,6 +6,7 @@ start in the same time. It replaces a worker that is killed, and no worker outli
 
 import argparse
 import asyncio
+import ctypes
 import gc
 import json
 import multiprocessing
@@ -21,17 +22,6 @@ from typing import Any
 
 FROM_DRIVER = "-"
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
-_DASK_SETTINGS = {
-    # Sampling the stacks and the interpreter lock would cost several percent of a core.
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.system-monitor.interval": "2s",
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.worker.memory.monitor-interval": "500ms",
-    # A paused worker that has nothing left to spill would wait for ever.
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.http.routes": [],
-}
 
 
 def main() -> None:
@@ -42,6 +32,7 @@ def main() -> None:
     lifelines = []
     if options.address != FROM_DRIVER:
         options.credentials = _read_credentials(Path(options.credentials))
+    _keep_freed_memory()
     _import_everything()
     if options.address == FROM_DRIVER:
         if not (invitation := sys.stdin.readline()):
@@ -82,13 +73,27 @@ def _read_credentials(path: Path) -> str:
 
 def _import_everything() -> None:
     gc.disable()  # imports make no garbage worth the search
+    import numpy as np
+
     import pdc_dask.workflow.clusters.scheduler
     import pdc_dask.workflow.discovery
     import pdc_dask.workflow.exports
     import pdc_dask.workflow.tasks  # noqa: F401
+    from pdc_dask.algorithms.statistics import row_median
 
+    # numba sets itself up when the first kernel is called: better once here than in each worker.
+    row_median(np.ones((1, 1), np.float32), np.zeros((1, 1), bool))
     gc.freeze()
     gc.enable()
+
+
+def _keep_freed_memory() -> None:
+    """By default glibc returns each large array to the kernel, which must zero it for the next."""
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+    if tune := getattr(ctypes.CDLL(None), "mallopt", None):
+        tune(trim_threshold, 128 << 20)
+        tune(mmap_threshold, 32 << 20)
+        tune(arena_max, 1)
 
 
 def _supervise(options: argparse.Namespace, lifelines: list[int]) -> None:
@@ -126,7 +131,7 @@ def _work(options: argparse.Namespace, name: str) -> None:
     import dask
     from distributed import Worker
 
-    from pdc_dask.workflow.clusters.scheduler import WithoutHttp, mutual_tls
+    from pdc_dask.workflow.clusters.scheduler import DASK_SETTINGS, WithoutHttp, mutual_tls
 
     class QuietWorker(WithoutHttp, Worker):
         pass
@@ -148,7 +153,7 @@ def _work(options: argparse.Namespace, name: str) -> None:
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    dask.config.set(_DASK_SETTINGS)
+    dask.config.set(DASK_SETTINGS)
     asyncio.run(serve())
 
 
