@@ -96,7 +96,7 @@ def parse_curve(data: bytes) -> CurveFile:
     extension, table = _choose_table(hdus)
     rows = table_rows(data, table)
     if rows is None:
-        found = astropy_columns(data, extension)
+        found = astropy_columns(data, extension, {*_USED, *_NAMES_OF_2010, "FLUX"})
     else:
         found = {name: rows[name] for name in rows.dtype.names or ()}
     is_2010 = "AP_RAW_FLUX" in found and mission is KEPLER

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdc_dask.formats.delimited import missing_columns, split_table
+from pdc_dask.formats.fits_fallback import refuse_absurd_counts
 from pdc_dask.formats.labels import Label, Role
 from pdc_dask.formats.limits import MAX_TABLE_BYTES
 from pdc_dask.formats.text import decode, read_limited
@@ -85,6 +86,7 @@ def load_table(given: Any, roles: Sequence[Role]) -> UserTable:
 def _load_file(path: str | os.PathLike[str], roles: Sequence[Role]) -> UserTable:
     data = read_limited(path, MAX_TABLE_BYTES)
     if data.startswith(b"SIMPLE  ="):
+        refuse_absurd_counts(data)
         return _wrap(
             _read_with_astropy(io.BytesIO(data), format="fits", unit_parse_strict="silent")
         )

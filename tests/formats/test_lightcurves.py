@@ -129,6 +129,9 @@ LAYOUTS = {
     "scaled flux": lambda: light_curve(
         SAP_FLUX=fits.Column("SAP_FLUX", "E", bscale=2, bzero=1000, array=flux_at(CADENCE))
     ),
+    "ragged extra column": lambda: light_curve(
+        EXTRA=fits.Column("EXTRA", "PE()", array=[np.ones(n % 3) for n in range(40)])
+    ),
     "float cadence": lambda: light_curve(CADENCENO=fits.Column("CADENCENO", "D", array=CADENCE)),
     "other time zero": lambda: light_curve(
         TIME=TIME + 832.5, table={"BJDREFI": 2454000, "BJDREFF": 0.5}

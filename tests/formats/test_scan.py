@@ -47,6 +47,7 @@ BAD = {
     "no SAP_FLUX column": light_curve(SAP_FLUX=None),
     "no CADENCENO column": light_curve(CADENCENO=None),
     "no SAP_QUALITY column": light_curve(SAP_QUALITY=None),
+    "TFIELDS is beyond the limit": with_card(GOOD, "TFIELDS", 5000),
     "no rows": light_curve(cadence=[]),
     "limit of 1,000,000 cadences": light_curve(cadence=[1, 2, 2_000_000_000]),
     "which no mission's does": light_curve(cadence=range(-50, -10)),
