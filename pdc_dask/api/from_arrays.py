@@ -1,6 +1,7 @@
 """Check plain arrays from any instrument, and lay them on a grid."""
 
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,10 @@ def from_arrays(
     flux: Any, time: Any, mission: Mission, *, flux_err: Any, quality: Any, cadence: Any, ids: Any
 ) -> Ensemble:
     """An ensemble of the arrays that `correct` describes."""
+    if any(isinstance(item, str | PathLike) for item in (flux if type(flux) is list else [flux])):
+        raise InputError("`correct` takes light curves in memory; for files, use pdc_dask.run")
     if time is None:
-        raise InputError("plain arrays need `time`, in days: correct(flux, time)")
+        raise InputError("give a list of lightkurve objects, or arrays with `time` in days")
     unit = getattr(flux[0] if isinstance(flux, list | tuple) and flux else flux, "unit", None)
     flux = np.atleast_2d(_in_unit(flux, unit, "flux"))
     if flux.ndim != 2 or not flux.size:
@@ -144,6 +147,8 @@ def _days(time: Any, mission: Mission) -> tuple[Array, float]:
     """The mission's days, and what was taken from the caller's numbers to get them."""
     if isinstance(time, Time):
         return mission_days(time, mission), 0.0
+    if getattr(getattr(time, "dtype", None), "kind", "") in ("M", "m"):
+        raise InputError("time holds calendar values; give days, or an astropy Time with its scale")
     days = _in_unit(time, "d", "time")
     shift = mission.time_zero if (days > FULL_JULIAN_DATE).any() else 0.0
     return days - shift, shift

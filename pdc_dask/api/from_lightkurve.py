@@ -13,18 +13,24 @@ from pdc_dask.api.ensemble import (
     Ensemble,
     blank_stars,
     mission_days,
-    mission_named,
     numbers,
-    target_numbers,
     whole_numbers,
 )
+from pdc_dask.api.lightkurve_meta import (
+    channels_in,
+    meta_number,
+    mission_of,
+    period_of,
+    read_catalogue,
+    shared,
+    targets_of,
+)
 from pdc_dask.api.sampling import cadence_length, grid_over, number_like, number_samples
-from pdc_dask.formats.cbv import CHANNELS_A_MODULE, module_of
 from pdc_dask.formats.lightcurves import read_stars
 from pdc_dask.formats.scan import scan
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC, MISSIONS, TESS, Mission
+from pdc_dask.model.missions import GENERIC, Mission
 from pdc_dask.model.stars import Grid, Stars
 from pdc_dask.model.units import FileRecord
 
@@ -52,10 +58,10 @@ def light_curves_in(data: Any) -> list[Any] | None:
 
 def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) -> Ensemble:
     """An ensemble of light curves from one period and one channel or module."""
-    mission = mission or _shared([_mission(curve) for curve in curves], "missions") or GENERIC
-    period = _shared([_period(c, mission) for c in curves], f"{mission.period_keyword.lower()}s")
-    channels = _channels(curves, mission)
-    targets = _targets(curves, mission, ids)
+    mission = mission or shared([mission_of(curve) for curve in curves], "missions") or GENERIC
+    period = shared([period_of(c, mission) for c in curves], f"{mission.period_keyword.lower()}s")
+    channels = channels_in(curves, mission)
+    targets = targets_of(curves, mission, ids)
     names = [f"{mission.catalogue} {target}" for target in targets]
     times = [_time(curve, mission, name) for curve, name in zip(curves, names, strict=True)]
     are_numbered = all("cadenceno" in curve.colnames for curve in curves)
@@ -68,11 +74,11 @@ def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) ->
     stars, places = blank_stars(targets, grid), [cadence - grid.first for cadence in cadences]
     columns = [_raw_column(curve, name) for curve, name in zip(curves, names, strict=True)]
     for star, (curve, file) in enumerate(zip(curves, files, strict=True)):
-        if file is not None:
-            _restore_dropped_rows(stars, star, read_stars([file], grid))
         stars.time[star, places[star]] = times[star]
         _read_columns(stars, star, places[star], curve, columns[star], mission)
-        _read_meta(stars, star, curve.meta, mission)
+        read_catalogue(stars, star, curve.meta, mission)
+        if file is not None:
+            _restore_dropped_rows(stars, star, places[star], curve, read_stars([file], grid))
     if any(f is None and _has_dropped_rows(c) for c, f in zip(curves, files, strict=True)):
         warnings.warn(
             "lightkurve dropped the flagged cadences and their files cannot be read, so attitude "
@@ -99,68 +105,11 @@ def _raw_column(curve: Any, name: str) -> str:
     return column
 
 
-def _shared(values: Sequence[Any], what: str) -> Any:
-    """The one value that all light curves have, of those that have any."""
-    distinct = set(values) - {None}
-    if len(distinct) > 1:
-        listed = ", ".join(sorted(str(getattr(value, "name", value)) for value in distinct))
-        raise InputError(
-            f"the light curves mix {what} ({listed}), which share no trends. Correct each group "
-            "on its own, or give the files to pdc_dask.run, which groups them."
-        )
-    return distinct.pop() if distinct else None
-
-
-def _number(meta: Any, *keywords: str) -> float:
-    values = (meta.get(keyword) for keyword in keywords)
-    return next((float(v) for v in values if isinstance(v, int | float | np.number)), np.nan)
-
-
-def _whole(meta: Any, *keywords: str) -> int | None:
-    number = _number(meta, *keywords)
-    return int(number) if number.is_integer() else None
-
-
-def _mission(curve: Any) -> Mission | None:
-    name = str(curve.meta.get("MISSION") or curve.meta.get("TELESCOP"))
-    if name.lower() == "kepler" and _whole(curve.meta, "CAMPAIGN") is not None:
-        name = "k2"
-    return mission_named(name) if name.lower() in MISSIONS else None
-
-
-def _period(curve: Any, mission: Mission) -> int | None:
-    period = _whole(curve.meta, mission.period_keyword)
-    return period // 10 if period and period // 10 in mission.split_periods else period
-
-
-def _channels(curves: Sequence[Any], mission: Mission) -> frozenset[int]:
-    channels = set()
-    for meta in (curve.meta for curve in curves):
-        camera, ccd = _whole(meta, "CAMERA"), _whole(meta, "CCD")
-        if mission is TESS and camera and ccd:
-            channels.add(CHANNELS_A_MODULE * (camera - 1) + ccd)
-        elif mission is not TESS and (channel := _whole(meta, "CHANNEL")):
-            channels.add(channel)
-    listed = ", ".join(map(str, sorted(channels)))
-    modules = [module_of(mission.name.lower(), channel) for channel in channels]
-    _shared(modules, "cameras" if mission is TESS else f"channels {listed} of different modules")
-    if len(channels) > 1:
-        warnings.warn(f"channels {listed} of one module or camera are pooled", stacklevel=4)
-    return frozenset(channels)
-
-
-def _targets(curves: Sequence[Any], mission: Mission, ids: Any) -> Array:
-    if ids is None:
-        ids = [_whole(curve.meta, mission.target_keyword, "TARGETID") for curve in curves]
-        ids = None if None in ids else ids
-    return target_numbers(ids, len(curves))
-
-
 def _time(curve: Any, mission: Mission, name: str) -> Array:
     if not isinstance(curve.time, Time) or len(curve) < 2:
         raise InputError(f"{name} is folded or empty; give light curves as they were observed")
     time = mission_days(curve.time, mission)
-    start, stop = _number(curve.meta, "TSTART"), _number(curve.meta, "TSTOP")
+    start, stop = meta_number(curve.meta, "TSTART"), meta_number(curve.meta, "TSTOP")
     longest = stop - start + 1 if stop > start else _LONGEST_PERIOD_DAYS
     if mission is not GENERIC and np.nanmax(time) - np.nanmin(time) > longest:
         raise InputError(f"{name} is stitched from several periods; correct each before stitching")
@@ -195,7 +144,7 @@ def _grid(
 ) -> Grid:
     lengths = [cadence_length(t, c, mission) for t, c in zip(times, cadences, strict=True)]
     if max(lengths) > 1.02 * min(lengths):
-        _shared([f"{length * 86400:.0f} s" for length in lengths], "cadences")
+        shared([f"{length * 86400:.0f} s" for length in lengths], "cadences")
     ranges = [(cadence[0], cadence[-1]) for cadence in cadences]
     if max(first for first, _ in ranges) > min(last for _, last in ranges):
         _require_chain(sorted(ranges))
@@ -216,10 +165,22 @@ def _has_dropped_rows(curve: Any) -> bool:
     return not np.all(curve.meta.get("QUALITY_MASK", True))
 
 
-def _restore_dropped_rows(stars: Stars, star: int, from_file: Stars) -> None:
-    """lightkurve drops the very rows whose flags announce tweaks and recoveries."""
-    for name in ("time", "time_correction", "quality"):
-        getattr(stars, name)[star] = getattr(from_file, name)[0]
+def _restore_dropped_rows(stars: Stars, star: int, places: Array, curve: Any, file: Stars) -> None:
+    """lightkurve drops the very rows whose flags announce tweaks and recoveries.
+
+    By default it also drops what NASA's PDC took for outliers in TESS. Their flux comes back too,
+    unless the user has since chosen rows or changed values.
+    """
+    names = ["time", "time_correction", "quality"]
+    if (
+        curve.meta.get("QUALITY_BITMASK") == "default"
+        and len(curve) == np.count_nonzero(curve.meta.get("QUALITY_MASK", False))
+        and np.array_equal(stars.flux[star, places], file.flux[0, places], equal_nan=True)
+    ):
+        names += ["flux", "flux_err", "motion"]
+    dropped = np.delete(np.arange(stars.flux.shape[1]), places)
+    for name in names:
+        getattr(stars, name)[star][..., dropped] = getattr(file, name)[0][..., dropped]
 
 
 def _read_columns(
@@ -245,11 +206,3 @@ def _read_columns(
                 motion -= np.median(motion[:, known], axis=1, keepdims=True)
             stars.motion[star][:, places[known]] = motion[:, known]
             break
-
-
-def _read_meta(stars: Stars, star: int, meta: Any, mission: Mission) -> None:
-    stars.ra[star] = _number(meta, "RA_OBJ", "RA") % 360
-    stars.dec[star] = _number(meta, "DEC_OBJ", "DEC")
-    stars.magnitude[star] = _number(meta, mission.magnitude_keyword)
-    stars.crowding[star] = _number(meta, "CROWDSAP")
-    stars.flux_fraction[star] = _number(meta, "FLFRCSAP")

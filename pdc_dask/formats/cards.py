@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,27 +21,31 @@ _WORD = 0xFFFFFFFF
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
+@lru_cache(maxsize=256, typed=True)  # most cards are the same in every file of a unit
 def card(keyword: str, value: Value, comment: str = "") -> bytes:
     """One card, or several for long text. None and NaN leave the value undefined."""
     if isinstance(value, str):
-        *full, last = _pieces(value)
-        texts = [f"'{piece}&'" for piece in full] + [f"'{last if full else last.ljust(8)}'"]
-    elif isinstance(value, bool):
-        texts = [("T" if value else "F").rjust(20)]
-    elif value is None or not math.isfinite(value):
-        texts = [""]
+        return _text_cards(f"{keyword:8}= ", value, comment)
+    if isinstance(value, bool):
+        text = "T" if value else "F"
     else:
-        texts = [str(value).upper().rjust(20)]
-    lines = [f"{keyword:8}= {texts[0]:20}"] + [f"CONTINUE  {text}" for text in texts[1:]]
-    if comment and len(lines[-1]) + 3 + len(comment) <= CARD:
-        lines[-1] += f" / {comment}"
-    return "".join(line.ljust(CARD) for line in lines).encode("ascii")
+        text = str(value).upper() if value is not None and math.isfinite(value) else ""
+    return _line(f"{keyword:8}= {text:>20}", comment)
 
 
-def _pieces(text: str) -> list[str]:
-    """Text in lengths that fit a card, with what a header cannot hold escaped as in JSON."""
-    text = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
-    return [text[at : at + _TEXT_ROOM] for at in range(0, len(text), _TEXT_ROOM)] or [""]
+def _text_cards(opening: str, text: str, comment: str) -> bytes:
+    """What a header cannot hold is escaped as in JSON."""
+    text, cards = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text).ljust(8), b""
+    while len(text) > _TEXT_ROOM:
+        cards += _line(f"{opening}'{text[:_TEXT_ROOM]}&'", "")
+        opening, text = "CONTINUE  ", text[_TEXT_ROOM:]
+    return cards + _line(f"{opening}'{text}'".ljust(30), comment)
+
+
+def _line(text: str, comment: str) -> bytes:
+    if comment and len(text) + 3 + len(comment) <= CARD:
+        text += f" / {comment}"
+    return text.ljust(CARD).encode("ascii")
 
 
 def as_cards(keywords: Keywords) -> bytes:
@@ -56,19 +61,29 @@ def primary_hdu(cards: bytes) -> list[Buffer]:
 
 def table_hdu(columns: Mapping[str, Array], units: Mapping[str, str], cards: bytes) -> list[Buffer]:
     """The parts of a binary table."""
-    row = np.dtype([(name, values.dtype.newbyteorder(">")) for name, values in columns.items()])
     length = len(next(iter(columns.values())))
+    layout = tuple((name, values.dtype.char, units.get(name)) for name, values in columns.items())
+    row, header = _table_layout(layout, length)
     data = bytearray(padded(length * row.itemsize))
     table = np.frombuffer(data, row, length)
+    for name, values in columns.items():
+        table[name] = values
+    return sealed_hdu(header + cards, data)
+
+
+@lru_cache(maxsize=8)
+def _table_layout(
+    columns: tuple[tuple[str, str, str | None], ...], length: int
+) -> tuple[np.dtype, bytes]:
+    row = np.dtype([(name, f">{kind}") for name, kind, _ in columns])
     shape = {"BITPIX": 8, "NAXIS": 2, "NAXIS1": row.itemsize, "NAXIS2": length}
     shape |= {"PCOUNT": 0, "GCOUNT": 1, "TFIELDS": len(columns)}
     header = [card("XTENSION", "BINTABLE"), *(card(*item) for item in shape.items())]
-    for number, (name, values) in enumerate(columns.items(), 1):
-        table[name] = values
-        header += card(f"TTYPE{number}", name), card(f"TFORM{number}", _FORMS[values.dtype.name])
-        if name in units:
-            header.append(card(f"TUNIT{number}", units[name]))
-    return sealed_hdu(b"".join(header) + cards, data)
+    for number, (name, _, unit) in enumerate(columns, 1):
+        header += card(f"TTYPE{number}", name), card(f"TFORM{number}", _FORMS[row[name].name])
+        if unit:
+            header.append(card(f"TUNIT{number}", unit))
+    return row, b"".join(header)
 
 
 def sealed_hdu(cards: bytes, data: Buffer = b"") -> list[Buffer]:
@@ -81,7 +96,7 @@ def sealed_hdu(cards: bytes, data: Buffer = b"") -> list[Buffer]:
 
 
 def _checksum_card(text: str) -> bytes:
-    return card("CHECKSUM", text, "HDU checksum")
+    return _line(f"CHECKSUM= '{text}'  ", "HDU checksum")
 
 
 def _ones_complement_sum(data: Buffer, start: int = 0) -> int:
@@ -95,12 +110,17 @@ def _encode(value: int) -> str:
     """Sixteen letters and digits that add `value` to the sum (FITS standard 4.0, appendix J)."""
     text = [0] * 16
     for place, byte in enumerate(value.to_bytes(4, "big")):
-        quarter, remainder = divmod(byte, 4)
-        codes = [ord("0") + quarter + remainder] + [ord("0") + quarter] * 3
-        for first in (0, 2):
-            while codes[first] in _PUNCTUATION or codes[first + 1] in _PUNCTUATION:
-                codes[first] += 1
-                codes[first + 1] -= 1
-        text[place::4] = codes
+        text[place::4] = _four_characters(byte)
     # The text starts on the last byte of a word.
     return bytes(text[-1:] + text[:-1]).decode("ascii")
+
+
+@lru_cache(maxsize=256)
+def _four_characters(byte: int) -> bytes:
+    quarter, remainder = divmod(byte, 4)
+    codes = [ord("0") + quarter + remainder] + [ord("0") + quarter] * 3
+    for first in (0, 2):
+        while codes[first] in _PUNCTUATION or codes[first + 1] in _PUNCTUATION:
+            codes[first] += 1
+            codes[first + 1] -= 1
+    return bytes(codes)

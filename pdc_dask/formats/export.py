@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.cards import Buffer, as_cards, card, sealed_hdu, table_hdu
 from pdc_dask.formats.curve_file import CurveFile, parse_curve
-from pdc_dask.formats.fits_layout import CARD, Header, iter_hdus, padded, table_rows
+from pdc_dask.formats.fits_layout import CARD, Hdu, iter_hdus, padded, table_rows
 from pdc_dask.formats.keywords import (
     STALE,
     STAR_KEYWORDS,
@@ -80,12 +81,12 @@ def export_block(store_path: StrPath, index: int, folder: StrPath) -> None:
         with blaming(file.source):
             curve = parse_curve(data)
             values = _on_rows(curve, store.grid, {n: block[star] for n, block in series.items()})
-            corrected = _with_columns(data, curve, _archive_columns(curve, values), file)
+            copy, hdus = _with_columns(data, curve, _archive_columns(curve, values), file)
         keywords = star_keywords({n: column[star] for n, column in summary.items()}, record.method)
         extra = {key: values[name] for key, name in EXTRA_COLUMNS.items() if name in values}
         write_whole(
             folder / name,
-            *_with_headers(corrected, run_cards, as_cards(keywords)),
+            *_with_headers(copy, hdus, run_cards, as_cards(keywords)),
             *table_hdu({"CADENCENO": _cadence(curve), **extra}, _UNITS, extra_cards),
         )
 
@@ -137,36 +138,36 @@ def _archive_columns(curve: CurveFile, values: Mapping[str, Array]) -> dict[str,
 
 def _with_columns(
     data: bytes, curve: CurveFile, columns: Mapping[str, Array], file: FileRecord
-) -> bytearray:
-    """A copy of the file that holds these columns, with its light curve in HDU 1."""
-    copy = bytearray(data)
+) -> tuple[Buffer, list[Hdu]]:
+    """A copy of the file that holds these columns, with its light curve in HDU 1; and its HDUs."""
+    copy, hdus = bytearray(data), list(iter_hdus(data))
     rows = table_rows(copy, curve.table)
-    if rows is None or not _is_standard(data, curve, rows.dtype, columns):
+    is_first = hdus[1].start == curve.table.start
+    if rows is None or not is_first or not _is_standard(curve, rows.dtype, columns):
         from pdc_dask.formats.export_rebuild import rebuild  # imports astropy
 
-        return bytearray(rebuild(data, curve, columns, file))
+        rebuilt = rebuild(data, curve, columns, file)
+        return rebuilt, list(iter_hdus(rebuilt))
     for name, values in columns.items():
         rows[name] = values
-    return copy
+    return copy, hdus
 
 
-def _is_standard(
-    data: bytes, curve: CurveFile, row: np.dtype, columns: Mapping[str, Array]
-) -> bool:
+def _is_standard(curve: CurveFile, row: np.dtype, columns: Mapping[str, Array]) -> bool:
     """Whether patching these columns is enough to make a file that every reader gets right."""
     names, header = row.names or (), curve.table.header
     return (
         all(n in names and row[n] == v.dtype.newbyteorder(">") for n, v in columns.items())
         and "FLUX" not in names  # lightkurve would take it for the corrected flux
-        and curve.table.start == next(iter_hdus(data)).end
         and header.get("EXTNAME") == "LIGHTCURVE"
         and (header.get("BJDREFI"), header.get("BJDREFF")) == (curve.mission.time_zero, 0)
     )
 
 
-def _with_headers(data: bytearray, run_cards: bytes, star_cards: bytes) -> list[Buffer]:
+def _with_headers(
+    data: Buffer, hdus: list[Hdu], run_cards: bytes, star_cards: bytes
+) -> list[Buffer]:
     """Every HDU, with the old correction's keywords exchanged for ours and new checksums."""
-    hdus = list(iter_hdus(bytes(data)))
     run_cards += card("NEXTEND", len(hdus), "number of standard extensions")
     edits = [(_OLD_IN_PRIMARY, run_cards), (_OLD_IN_TABLE, star_cards)]
     edits += [(_CHECKSUMS, b"")] * (len(hdus) - 2)
@@ -175,15 +176,16 @@ def _with_headers(data: bytearray, run_cards: bytes, star_cards: bytes) -> list[
         body: Buffer = memoryview(data)[hdu.data_start : hdu.end]
         if len(body) < padded(hdu.data_size):
             body = bytes(body).ljust(padded(hdu.data_size), b"\0")
-        parts += sealed_hdu(_without(hdu.header, old) + new, body)
+        cards = np.frombuffer(hdu.header.cards, np.uint8).reshape(-1, CARD)
+        parts += sealed_hdu(cards[_kept(cards[:, :8].tobytes(), old)].tobytes() + new, body)
     return parts
 
 
-def _without(header: Header, unwanted: re.Pattern[bytes]) -> bytes:
-    """A header's cards, less those whose keywords match and the cards that continue them."""
-    cards, kept, start = header.cards, [], 0
-    for at in range(0, len(cards), CARD):
-        if unwanted.match(cards, at) or (start == at and cards.startswith(b"CONTINUE", at)):
-            kept.append(cards[start:at])
-            start = at + CARD
-    return b"".join([*kept, cards[start:]])
+@lru_cache(maxsize=32)  # the files of a unit have the same keywords
+def _kept(keywords: bytes, unwanted: re.Pattern[bytes]) -> Array:
+    """Which cards stay: not those whose keywords match, nor the cards that continue them."""
+    kept: list[bool] = []
+    for at in range(0, len(keywords), 8):
+        continues = at > 0 and keywords.startswith(b"CONTINUE", at)
+        kept.append(kept[-1] if continues else not unwanted.match(keywords, at, at + 8))
+    return np.array(kept)

@@ -58,7 +58,7 @@ def star_keywords(star: Mapping[str, Any], method: str) -> Keywords:
         "PDCMETHD": (method, "cotrending method used for this star"),
         "PDCNOTES": (notes, "one bit for each fallback taken"),
     }
-    for number, words in enumerate(describe_notes(notes), 1):
+    for number, words in enumerate(describe_notes(notes) if notes else (), 1):
         keywords[f"PDCNOT{number}"] = (words, "")
     keywords["NUMBAND"] = (1, "one set of coefficients serves all time scales")
     keywords["FITTYPE1"] = (fit, "kind of fit")

@@ -130,7 +130,7 @@ FULL_EPOCH = {"target": [3], "period": [4.0], "epoch": [2455000.0], "duration": 
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        ({"time": None}, "need `time`"),
+        ({"time": None}, "arrays with `time`"),
         ({"time": UNEVEN}, "irregular"),
         ({"time": np.r_[TIME[:300], TIME[300] + np.arange(300) / 720]}, "irregular|empty"),
         ({"time": TIME[::-1]}, "does not increase"),
@@ -142,7 +142,9 @@ FULL_EPOCH = {"target": [3], "period": [4.0], "epoch": [2455000.0], "duration": 
         ({"flux": np.ones((SAMPLES, STARS))}, r"must be \[star, cadence\]"),
         ({"flux": [[1, 2], [1]]}, "one length"),
         ({"flux": []}, "shape"),
-        ({"flux": "a folder"}, "must be numbers"),
+        ({"flux": ["a.fits"]}, "use pdc_dask.run"),
+        ({"flux_err": "small"}, "must be numbers"),
+        ({"time": np.arange(SAMPLES).astype("datetime64[m]")}, "calendar"),
         ({"flux_err": np.ones(7)}, "flux_err has shape"),
         ({"quality": np.full(SAMPLES, 0.5)}, "whole numbers"),
         ({"cadence": np.zeros(SAMPLES)}, "increasing"),

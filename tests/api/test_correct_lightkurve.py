@@ -30,7 +30,7 @@ def result(curves):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory, files):
-    return pdc_dask.run(files, tmp_path_factory.mktemp("run"), fits=True).path
+    return pdc_dask.run(files, tmp_path_factory.mktemp("run"), fits=True, workers=1).path
 
 
 def plain(column):
@@ -71,6 +71,13 @@ def test_nasas_correction_is_neither_read_nor_left_behind(curves, result):
     assert after.sap_quality[100] & 3072 == 0 and "CDPP6_0" not in after.meta
     assert after.meta["PDC_TOT"] == result.dataset.goodness[4]
     assert before.meta["PDC_TOT"] == -1 and (before.flux.value == 1).all()
+
+
+def test_nasas_outlier_flags_in_tess_do_not_act_through_lightkurves_mask(real_data):
+    path = str(next(real_data.glob("tess/*/*141210949*")))
+    masked, whole = (lk.read(path, quality_bitmask=mask) for mask in ("default", "none"))
+    assert (whole.quality == 512).any() and not (masked.quality == 512).any()
+    assert_array_equal(correct(masked, method="ls").flux, correct(whole, method="ls").flux)
 
 
 def test_lengths_time_formats_and_normalising_do_not_matter(curves, result):

@@ -49,7 +49,7 @@ def test_lightkurve_loads_our_vectors_and_corrects_with_them(tmp_path, mission):
     curve = lk.read(made.unit.files[0].source.path, flux_column="sap_flux")
     assert abs((vectors.time[0] - curve.time[0]).jd) < 0.1
     corrected = CBVCorrector(curve, cbv_dir=folder).correct_gaussian_prior(
-        cbv_type=["SingleScale"], cbv_indices=[np.arange(1, 9)], alpha=1e-4
+        cbv_type=["SingleScale"], cbv_indices=[np.arange(1, 4)], alpha=1e-4
     )
     assert np.isfinite(corrected.flux.value).all()
     check_guide(find_guide(tmp_path / "cbv", made.unit.key), made)

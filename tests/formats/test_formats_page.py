@@ -1,0 +1,48 @@
+"""docs/formats.md stays true to the code."""
+
+import re
+from pathlib import Path
+
+import pytest
+from astropy.io import fits
+
+from pdc_dask.formats.keywords import STALE
+from pdc_dask.formats.store import Store
+from pdc_dask.formats.variables import STORED
+from pdc_dask.model.flags import FLAG_MEANINGS, NOTE_MEANINGS, Note
+from tests.formats.stores import make_up, simulated_files
+
+PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
+
+
+def rows_under(heading):
+    section = re.search(rf"^#+ {heading}\n(.*?)^#", PAGE, re.MULTILINE | re.DOTALL)[1]
+    return [line for line in section.splitlines() if line.startswith("|")][2:]
+
+
+def test_variable_table_is_the_schema():
+    assert rows_under("Variables") == [
+        f"| `{name}` | {', '.join(v.dimensions)} | {v.dtype} | {v.unit} | {v.meaning}"
+        + (" (optional) |" if v.optional else " |")
+        for name, v in STORED.items()
+    ]
+
+
+@pytest.mark.parametrize(
+    ("heading", "meanings"), [("Flags", FLAG_MEANINGS), ("Notes", NOTE_MEANINGS)]
+)
+def test_bit_tables_are_the_flags(heading, meanings):
+    listed = [row for row in rows_under(heading) if row[2].isdigit()]
+    assert listed == [f"| {int(bit)} | `{bit.name}` | {text} |" for bit, text in meanings.items()]
+
+
+def test_every_attribute_keyword_and_column_is_named(tmp_path):
+    files = simulated_files(tmp_path / "in", stars=1)
+    made = make_up(tmp_path / "run", files, optional=True, notes=[Note.NO_PRIOR])
+    (path,) = made.write({"guide": "a run"}).export(tmp_path / "out")
+    with fits.open(path) as hdus:
+        names = [key for hdu in hdus for key in hdu.header if STALE.match(f"{key:8}".encode())]
+        names += hdus["PDC"].columns.names
+    assert [
+        name for name in (*names, *Store(made.path).attributes) if f"`{name}`" not in PAGE
+    ] == []
