@@ -12,7 +12,6 @@ from pdc_dask.api.apply import settings_of_model
 from pdc_dask.api.correction import Correction
 from pdc_dask.api.ensemble import Ensemble, mission_named
 from pdc_dask.api.from_arrays import (
-    FULL_JULIAN_DATE,
     LIGHT_TRAVEL_DAYS,
     from_arrays,
     set_catalogue,
@@ -22,6 +21,7 @@ from pdc_dask.api.from_arrays import (
 from pdc_dask.api.from_lightkurve import from_lightkurve, light_curves_in
 from pdc_dask.api.run import as_folder, load_settings
 from pdc_dask.formats.cbv import module_of
+from pdc_dask.formats.cells import FULL_DATE
 from pdc_dask.formats.dataset import as_dataset
 from pdc_dask.formats.guides import find_guide
 from pdc_dask.formats.schema import FLUX, VARIABLES
@@ -211,8 +211,8 @@ def _aids(ensemble: Ensemble, transits: Any, ancillary: Any) -> Aids:
     is_generic = ensemble.mission is GENERIC
     aids = read_aids(transits, ancillary, any_scale=is_generic)
     epochs = [one.epoch for ephemerides in aids.transits.values() for one in ephemerides]
-    in_full = np.nanmax(ensemble.stars.time) > FULL_JULIAN_DATE
-    if is_generic and any((epoch > FULL_JULIAN_DATE) != in_full for epoch in epochs):
+    in_full = np.nanmax(ensemble.stars.time) > FULL_DATE
+    if is_generic and any((epoch > FULL_DATE) != in_full for epoch in epochs):
         raise InputError(
             "of `time` and the transits' epochs, only one is a full Julian date. "
             "Give both on one scale, or name the `mission`."

@@ -17,12 +17,12 @@ from pdc_dask.api.ensemble import (
     whole_numbers,
 )
 from pdc_dask.api.sampling import cadence_length, grid_over, number_samples
+from pdc_dask.formats.cells import FULL_DATE
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import Mission
 from pdc_dask.model.stars import Series
 
-FULL_JULIAN_DATE = 2_400_000
 LIGHT_TRAVEL_DAYS = 0.012  # across the Earth's orbit: the most that barycentric corrections differ
 
 _RANGES = {"ra": (-360, 360), "dec": (-90, 90), "magnitude": (-30, 40)}
@@ -150,7 +150,7 @@ def _days(time: Any, mission: Mission) -> tuple[Array, float]:
     if getattr(getattr(time, "dtype", None), "kind", "") in ("M", "m"):
         raise InputError("time holds calendar values; give days, or an astropy Time with its scale")
     days = _in_unit(time, "d", "time")
-    shift = mission.time_zero if (days > FULL_JULIAN_DATE).any() else 0.0
+    shift = mission.time_zero if (days > FULL_DATE).any() else 0.0
     return days - shift, shift
 
 

@@ -11,6 +11,7 @@ from pdc_dask.api.ensemble import (
     target_numbers,
 )
 from pdc_dask.formats.cbv import CHANNELS_A_MODULE, module_of
+from pdc_dask.formats.identity import whole_period
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS, TESS, Mission
@@ -51,7 +52,7 @@ def mission_of(curve: Any) -> Mission | None:
 def period_of(curve: Any, mission: Mission) -> int | None:
     """The quarter, campaign or sector, with both halves of a campaign under one number."""
     period = _whole(curve.meta, mission.period_keyword)
-    return period // 10 if period and period // 10 in mission.split_periods else period
+    return None if period is None else whole_period(mission, period)
 
 
 def channels_in(curves: Sequence[Any], mission: Mission) -> frozenset[int]:

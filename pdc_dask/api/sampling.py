@@ -3,21 +3,16 @@
 import numpy as np
 
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN
+from pdc_dask.formats.scan import CADENCE_DAYS
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import K2, KEPLER, KEPLER_LONG_CADENCE_DAYS, TESS, Mission
+from pdc_dask.model.missions import Mission
 from pdc_dask.model.stars import Grid
 
 _JITTER = 0.1  # how far a step between samples may be from a whole number, in cadences
 _DRIFT = 2e-4  # and how much further for each cadence: barycentric time runs fast and slow
 _LONG_HOLE = 30  # cadences; observing may resume at any phase after a longer hole
 _LEAST_FILLED = 0.05
-_KEPLER_CADENCES = (KEPLER_LONG_CADENCE_DAYS, KEPLER_LONG_CADENCE_DAYS / 30)
-_CADENCES = {
-    KEPLER: _KEPLER_CADENCES,
-    K2: _KEPLER_CADENCES,
-    TESS: tuple(seconds / 86400 for seconds in (20, 120, 200, 600, 1800)),
-}
 _IRREGULAR = "the sampling is irregular: {}. Bin or resample the light curves to one cadence first."
 
 
@@ -71,7 +66,7 @@ def cadence_length(time: Array, cadence: Array, mission: Mission) -> float:
         raise InputError(f"the cadence is {days:g} days; time must increase, and be in days")
     if (np.abs(lengths / days - 1) > 0.5).any():
         raise InputError(_IRREGULAR.format("the times do not follow the cadence numbers"))
-    return next((c for c in _CADENCES.get(mission, ()) if abs(days / c - 1) < 0.01), days)
+    return next((c for c in CADENCE_DAYS.get(mission, ()) if abs(days / c - 1) < 0.01), days)
 
 
 def grid_over(first: int, last: int, samples: int, cadence_days: float) -> Grid:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.cards import Buffer, Keywords, as_cards, primary_hdu, table_hdu
+from pdc_dask.formats.identity import KEPLER_MODULES
 from pdc_dask.formats.keywords import origin_keywords
 from pdc_dask.formats.store import Store
 from pdc_dask.formats.store_record import StrPath
@@ -84,8 +85,7 @@ def extension_name(mission: str, channel: int, kind: str = "single-scale") -> st
 
 
 def _module_numbers(mission: str) -> list[int]:
-    # Kepler's modules fill a five by five square, but for its corners.
-    return [1, 2, 3, 4] if mission == "tess" else [n for n in range(2, 25) if n not in (5, 21)]
+    return [1, 2, 3, 4] if mission == "tess" else KEPLER_MODULES
 
 
 def _output_of(channel: int) -> int:

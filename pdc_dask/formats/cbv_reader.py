@@ -1,5 +1,6 @@
 """Read a CBV file, NASA's or ours, as a guide."""
 
+import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from pdc_dask.formats.cbv import extension_name
+from pdc_dask.formats.fits_fallback import refuse_absurd_counts
+from pdc_dask.formats.fits_layout import iter_hdus
+from pdc_dask.formats.identity import require_fits, whole_period
+from pdc_dask.formats.limits import MAX_CADENCE_SPAN, MAX_FILE_BYTES
+from pdc_dask.formats.sources import blaming, unpack
 from pdc_dask.formats.store_record import StrPath
+from pdc_dask.formats.text import read_limited
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS, MJD_ZERO
@@ -19,7 +26,6 @@ from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import UnitKey
 
 _DEFAULT_ORDER = 8  # where a file does not say how many of its vectors are significant
-_MAX_CADENCES = 2_000_000
 _SHORT_IN_LONG = 30
 _SHORT_CADENCE_OFFSET = 11540  # between Kepler's two counts of cadences, in short ones
 
@@ -95,13 +101,20 @@ def _opened(path: StrPath) -> Iterator[Any]:
     from astropy.io import fits  # slow to import, and only CBV files need it
     from astropy.utils.exceptions import AstropyWarning
 
+    with blaming(path):
+        data = unpack(read_limited(path, MAX_FILE_BYTES), MAX_FILE_BYTES)
+        require_fits(data)
+        refuse_absurd_counts(data)
+        list(iter_hdus(data))  # astropy only warns of a truncated file
     try:
-        with warnings.catch_warnings(action="ignore", category=AstropyWarning):  # noqa: SIM117
-            with fits.open(path, memmap=False) as hdus:
-                yield hdus
+        with (
+            warnings.catch_warnings(action="ignore", category=AstropyWarning),
+            fits.open(io.BytesIO(data)) as hdus,
+        ):
+            yield hdus
     except InputError:
         raise
-    except (OSError, ValueError, TypeError, EOFError) as error:
+    except (OSError, ValueError, TypeError, KeyError, AttributeError, fits.VerifyError) as error:
         raise InputError(
             f"{path} cannot be read as a CBV file ({error}). Download it again, or name another."
         ) from error
@@ -116,9 +129,7 @@ def _label(path: StrPath, hdus: Any) -> CbvLabel:
     for key in ("tess", "k2", "kepler") if is_cbv else ():
         period = header.get(MISSIONS[key].period_keyword)
         if period is not None:
-            # The halves of K2 campaigns are sometimes numbered 91, 92, 101 and so on.
-            in_halves = key == "k2" and int(period) // 10 in MISSIONS[key].split_periods
-            period = int(period) // 10 if in_halves else int(period)
+            period = whole_period(MISSIONS[key], int(period))
             return CbvLabel(key, period, int(header.get("DATA_REL") or 0))
     raise InputError(f"{path} is not a CBV file. Give a run folder, a unit's store or a CBV file.")
 
@@ -141,7 +152,7 @@ def _significant(columns: dict[str, Array], order: int) -> Array:
 
 def _on_grid(source: str, cadence: Array, time: Array, vectors: Array, usable: Array) -> Guide:
     """Lay the rows on an unbroken grid, bridging the gaps."""
-    if (np.diff(cadence) <= 0).any() or cadence[-1] - cadence[0] > _MAX_CADENCES:
+    if (np.diff(cadence) <= 0).any() or cadence[-1] - cadence[0] > MAX_CADENCE_SPAN:
         raise InputError(f"{source} is damaged: its cadence numbers jump. Download it again.")
     known, time = cadence[usable], time[usable]
     step = float((time[-1] - time[0]) / (known[-1] - known[0]))

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from pdc_dask.formats.curve_file import CurveFile
+from pdc_dask.formats.fits_fallback import refuse_absurd_counts
 from pdc_dask.formats.schema import FLUX
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
@@ -35,6 +36,7 @@ _MODERN = {
 
 def rebuild(data: bytes, curve: CurveFile, columns: Mapping[str, Array], file: FileRecord) -> bytes:
     """The file in today's layout, with `columns` added or replaced."""
+    refuse_absurd_counts(data)
     output = io.BytesIO()
     try:
         with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(data)) as hdus:

@@ -7,7 +7,7 @@ from pdc_dask.formats.fits_layout import Header
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import K2, KEPLER, TESS, Mission
 
-_KEPLER_MODULES = [module for module in range(2, 25) if module not in (5, 21)]
+KEPLER_MODULES = [module for module in range(2, 25) if module not in (5, 21)]
 _WEB_PAGE = "a web page, probably a server's error message, not a FITS file; download it again"
 _UNPACK = "compressed in a form that is not read; unpack it first, or use tar or gzip"
 _OPENINGS = {
@@ -78,6 +78,11 @@ def require_light_curve(primary: Header) -> Mission:
     )
 
 
+def whole_period(mission: Mission, number: int) -> int:
+    """A period's number, where the halves of a campaign are written 91, 92, 101 and so on."""
+    return number // 10 if number // 10 in mission.split_periods else number
+
+
 def identify(mission: Mission, primary: Header, table: Header) -> Identity:
     """Read a light curve's identity from either of its headers."""
 
@@ -102,18 +107,16 @@ def identify(mission: Mission, primary: Header, table: Header) -> Identity:
     if target is None:
         named = re.fullmatch(rf"{mission.catalogue} *([0-9]{{1,15}})", primary.text("OBJECT"))
         target = int(named[1]) if named else need(mission.target_keyword, 0, 2**53)
-    period = need(mission.period_keyword, 0, 9999)
-    if period // 10 in mission.split_periods:  # halves are also written 91, 92, 101...
-        period //= 10
+    period = whole_period(mission, need(mission.period_keyword, 0, 9999))
     if mission is TESS:
         module, output = need("CAMERA", 1, 4), need("CCD", 1, 4)
         channel = 4 * (module - 1) + output
     else:
-        if primary.find("CHANNEL") < 0 and (stated := find("MODULE", 2, 24)) in _KEPLER_MODULES:
-            channel = 4 * _KEPLER_MODULES.index(stated) + need("OUTPUT", 1, 4)
+        if primary.find("CHANNEL") < 0 and (stated := find("MODULE", 2, 24)) in KEPLER_MODULES:
+            channel = 4 * KEPLER_MODULES.index(stated) + need("OUTPUT", 1, 4)
         else:
             channel = need("CHANNEL", 1, 84)
-        module, output = _KEPLER_MODULES[(channel - 1) // 4], (channel - 1) % 4 + 1
+        module, output = KEPLER_MODULES[(channel - 1) // 4], (channel - 1) % 4 + 1
     release = find("DATA_REL", 0, 10**6)
     return Identity(
         mission, target, period, channel, module, output, -1 if release is None else release

@@ -19,12 +19,16 @@ from pdc_dask.formats.limits import MAX_FILE_BYTES
 from pdc_dask.formats.sources import GZIP_MAGIC, explain, read_archive, read_stored, unpack
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import KEPLER_LONG_CADENCE_DAYS, TESS
+from pdc_dask.model.missions import K2, KEPLER, KEPLER_LONG_CADENCE_DAYS, TESS
 from pdc_dask.model.units import FileRecord, SetAside, Source
 
 _HEAD_BYTES = 600_000  # holds two headers of any length allowed, or a long-cadence file whole
 _KEPLER_CADENCES = (KEPLER_LONG_CADENCE_DAYS, KEPLER_LONG_CADENCE_DAYS / 30)
-_TESS_CADENCES = tuple(seconds / DAY_SECONDS for seconds in (20, 120, 200, 600, 1800))
+CADENCE_DAYS = {
+    KEPLER: _KEPLER_CADENCES,
+    K2: _KEPLER_CADENCES,
+    TESS: tuple(seconds / DAY_SECONDS for seconds in (20, 120, 200, 600, 1800)),
+}
 _FAILURES = (ValueError, OSError, EOFError, zlib.error, tarfile.TarError)
 
 
@@ -139,7 +143,7 @@ def _cadence_days(curve: CurveFile, cadence: Array, time: Array) -> float:
             f" says {stated * DAY_SECONDS:.6g} s; give the archive's own file, not binned,"
             " folded or renumbered"
         )
-    for days in _TESS_CADENCES if curve.mission is TESS else _KEPLER_CADENCES:
+    for days in CADENCE_DAYS[curve.mission]:
         if math.isclose(stated, days, rel_tol=0.01):
             return days
     raise InputError(

@@ -1,7 +1,7 @@
 """Results as named arrays, and what those arrays say about themselves."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import asdict, fields
 from enum import IntFlag
 from typing import Any, TypeVar, get_type_hints
 
@@ -45,10 +45,10 @@ def solution_arrays(solution: Solution, grid: Grid) -> dict[str, Array]:
 
 def build_record(kind: type[SomeRecord], value_of: Callable[[str], Any]) -> SomeRecord:
     """The reverse of `arrays_of`: a record whose fields are looked up by name."""
-    values = {
-        name: build_record(hint, value_of) if is_dataclass(hint) else value_of(name)  # type: ignore[type-var]
-        for name, hint in get_type_hints(kind).items()
-    }
+    values = {}
+    for name, hint in get_type_hints(kind).items():
+        is_nested = isinstance(hint, type) and issubclass(hint, Record)
+        values[name] = build_record(hint, value_of) if is_nested else value_of(name)
     return kind(**values)
 
 

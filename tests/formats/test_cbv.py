@@ -132,8 +132,8 @@ def test_wrong_or_damaged_models_are_named(tmp_path):
         (path, replace(key, channel=31), "no table MODOUT_10_3"),
         (path, replace(key, channel=0), "single channels"),
         (curve, key, "not a CBV file"),
-        (tmp_path / "cut.fits", key, "cannot be read"),
-        (tmp_path / "page.fits", key, "cannot be read"),
+        (tmp_path / "cut.fits", key, "cut.fits: the file is truncated"),
+        (tmp_path / "page.fits", key, "a web page"),
     ):
         with pytest.raises(InputError, match=words):
             read_cbv_guide(model, wanted)
