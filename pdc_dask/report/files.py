@@ -39,7 +39,7 @@ def write_table(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]])
 @cache
 def design_digest() -> str:
     """Changes whenever the pages would look different."""
-    sources = [_source(path.name) for path in sorted(TEMPLATES.iterdir())]
+    sources = [_source(path.name) for path in sorted(TEMPLATES.glob("[a-z]*"))]
     return hashlib.sha256("".join([__version__, *sources]).encode()).hexdigest()
 
 

@@ -5,6 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+from rich.console import Console
+from rich.progress import track
+
 from pdc_dask.formats.atomic import make_folder
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store_record import StoreRecord, StrPath
@@ -52,7 +55,18 @@ def write_report(run_path: StrPath) -> Path:
             failed[name] = str(error)
 
     with ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1)) as pool:
-        list(pool.map(add, records))
+        waiting, console = pool.map(add, records), Console(stderr=True)
+        quiet = not console.is_terminal
+        list(
+            track(
+                waiting,
+                "Drawing units",
+                len(records),
+                console=console,
+                transient=True,
+                disable=quiet,
+            )
+        )
     for path in folder.iterdir():
         if path.suffix in SUFFIXES and path.stem not in rows:
             path.unlink(missing_ok=True)

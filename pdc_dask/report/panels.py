@@ -25,7 +25,7 @@ class _Panel:
         return 1e3 * (flux / self.level - 1) if self.level > 0 else flux
 
     def dots(self, flux: Array, colour: str, label: str) -> None:
-        size = 1.6 if len(flux) < 10_000 else 0.7
+        size = np.clip(105 / len(flux) ** 0.5, 0.7, 2.6)
         self.axes.plot(self.time, self.scaled(flux), "o", ms=size, mew=0, c=colour, rasterized=True)
         self.axes.plot([], [], "o", ms=4, color=colour, label=label)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdc_dask.algorithms.statistics import fill_linearly, row_median, row_spread
+from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, row_spread
 from pdc_dask.algorithms.transit_noise import transit_noise
 from pdc_dask.formats.store import Store
 from pdc_dask.model.arrays import Array
@@ -22,6 +22,7 @@ COMPARED_STARS = 100
 SHOWN_VECTORS = 16
 SKY_STARS = 1000
 BINS = 720
+AVERAGED_DAYS = 0.5 / 24  # the noise of single short cadences would hide all else
 EMPTY = 255  # the byte of a bin or star without a value
 COLUMNS = (
     "target",
@@ -150,6 +151,14 @@ def _compare(ours: Array, theirs: Array, cadence_days: float) -> Array:
     return ratios
 
 
+def average(values: Array, hidden: Array, width: int) -> Array:
+    """Means of `width` cadences; NaN where half or more are missing, as those would be noisy."""
+    seen, starts = ~hidden & np.isfinite(values), np.arange(0, len(values), width)
+    count = np.add.reduceat(seen, starts, dtype=int)
+    total = np.add.reduceat(np.where(seen, values, 0), starts, dtype=float)
+    return total / np.where(2 * count > width, count, np.nan)
+
+
 def _curves(store: Store, rows: Array, flux: Array, archive: Array) -> list[dict[str, Any]]:
     flags, time = store.read("flags", rows), store.read("spacecraft_time")
     hidden = flags & (Flag.GAP | Flag.OUTLIER) != 0
@@ -163,12 +172,13 @@ def _curves(store: Store, rows: Array, flux: Array, archive: Array) -> list[dict
     }
     levels = {name: row_median(values, hidden) for name, values in series.items()}
     levels["removed"] = levels["raw"]
-    curves = []
+    curves, width = [], cadences(AVERAGED_DAYS, store.grid.cadence_days)
     for row in range(len(rows)):
         relative = bool(levels["raw"][row] > 0 and levels["flux"][row] > 0)
         curve: dict[str, Any] = {"unit": "ppt" if relative else "e\N{SUPERSCRIPT MINUS}/s"}
         for name, values in series.items():
-            shown, level = envelope(np.where(hidden[row], np.nan, values[row])), levels[name][row]
+            shown = envelope(average(values[row], hidden[row], width))
+            level = levels[name][row]
             if relative:
                 shown = 1e3 * (shown / (level if level > 0 else np.nan) - 1)
             curve[name] = pack(shown)

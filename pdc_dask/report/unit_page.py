@@ -82,6 +82,7 @@ def _median(values: Array) -> float | None:
 
 def _write_stars(path: Path, data: UnitData) -> None:
     columns = {name: shorten(values) for name, values in data.columns.items()}
-    columns["notes"] = [" | ".join(describe_notes(notes)) for notes in columns["notes"]]
+    words = {notes: " | ".join(describe_notes(notes)) for notes in set(columns["notes"])}
+    columns["notes"] = [words[notes] for notes in columns["notes"]]
     columns["file"] = [str(file.source) for file in data.files]
     write_table(path, list(columns), zip(*columns.values(), strict=True))

@@ -28,7 +28,8 @@ def draw_walkthrough(star: Star) -> Figure:
     fit_top = curves_top + len(steps) * (SPACING + CURVE) + AXIS_LABEL
     fit_rows = -(-coefficients // COEFFICIENT_COLUMNS)
     height = fit_top + fit_rows * (SPACING + COEFFICIENT) + AXIS_LABEL * bool(fit_rows)
-    figure = Figure(figsize=(WIDTH, height), layout="none")
+    figure = Figure(figsize=(WIDTH, height))
+    figure.set_layout_engine("none")  # whatever the user's matplotlibrc says
     _heading(star, figure, notes)
 
     for index, step in enumerate(steps):
@@ -103,8 +104,8 @@ def _coefficients(star: Star, figure: Figure, top: float, count: int, letter: st
     """Each distribution is drawn as a Gaussian of the stored mean and width, with peak 1."""
     fit, sigmas = star.summary.fit, np.linspace(-4, 4, 161)
     curves = (
-        ("prior (other stars)", fit.prior_mean, fit.prior_width, AMBER, "-"),
-        ("likelihood (this star)", fit.likelihood_mean, fit.likelihood_width, GREEN, "-"),
+        ("prior", fit.prior_mean, fit.prior_width, AMBER, "-"),
+        ("likelihood", fit.likelihood_mean, fit.likelihood_width, GREEN, "-"),
         ("posterior", fit.coefficients, fit.coefficient_err, BLUE, "--"),
     )
     panels = []

@@ -5,7 +5,7 @@ from astropy.io import fits
 import pdc_dask
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
-from tests.report.names import BROKEN_NAME, STAR_NAME
+from tests.report.runs import BROKEN_NAME, STAR_NAME, run_here
 
 
 @pytest.fixture(scope="session")
@@ -31,7 +31,7 @@ def finished_run(inputs, tmp_path_factory):
     """Shared: a test that changes anything but the report must copy it."""
     out = tmp_path_factory.mktemp("runs") / "run"
     with pytest.warns(UserWarning, match="kepler-q09-ch01"):
-        pdc_dask.run(inputs, out, workers=1)
+        run_here(inputs, out)
     return out
 
 
@@ -42,7 +42,7 @@ def other_runs(inputs, finished_run, tmp_path_factory):
     write_channel(simulate_channel(20, days=10, mission="k2"), folder / "k2-files")
     write_channel(simulate_channel(2, days=3, mission="tess"), folder / "tess-files")
     harmonics = {"harmonics.enabled": True}
-    pdc_dask.run(folder / "k2-files", folder / "map", method="map", settings=harmonics, workers=1)
-    pdc_dask.run(folder / "tess-files", folder / "ls", method="ls", workers=1)
-    pdc_dask.apply(finished_run, min(inputs.glob("full/fits/kplr*")), folder / "apply", workers=1)
+    run_here(folder / "k2-files", folder / "map", method="map", settings=harmonics)
+    run_here(folder / "tess-files", folder / "ls", method="ls")
+    pdc_dask.apply(finished_run, min(inputs.glob("full/fits/kplr*")), folder / "apply")
     return {name: folder / name for name in ("map", "ls", "apply")}

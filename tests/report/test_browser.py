@@ -3,13 +3,16 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 from selenium import webdriver
+from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
+from pdc_dask.formats.store import Store
 from pdc_dask.report.html import write_report
-from tests.report.names import BROKEN_NAME, DEAD_STAR, FIRST_STAR, STAR_NAME, THIN_UNIT, UNIT
+from tests.report.runs import BROKEN_NAME, DEAD_STAR, FIRST_STAR, STAR_NAME, THIN_UNIT, UNIT
 
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1300,900"""
@@ -21,6 +24,12 @@ return [...document.querySelectorAll(arguments[0])].map((canvas) => {
   for (let i = 0; i < data.length; i += 4) count += data[i + 3] > 99 && data[i + 2] > data[i] + 99;
   return count;
 });"""
+# Of the noise plot, from its middle.
+HIGHEST_POINT = """
+const canvas = document.getElementById("noise"), { width, height, clientWidth } = canvas;
+const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+const at = (data.findIndex((_, i) => i % 4 === 0 && data[i + 2] > data[i] + 99) / 4);
+return [at % width - width / 2, at / width - height / 2].map((v) => v * clientWidth / width);"""
 
 
 @pytest.fixture(scope="module")
@@ -102,6 +111,16 @@ def test_stars_can_be_sorted_searched_and_paged(browser, finished_run):
     assert texts(browser, ".star .name") == [str(FIRST_STAR + 17)]
     find(browser, "#search").send_keys(Keys.BACKSPACE * 11, "too few")
     assert texts(browser, ".star .name") == [str(DEAD_STAR)]
+
+
+def test_clicking_a_point_finds_its_star(browser, finished_run):
+    open_unit(browser, finished_run)
+    x, y = browser.execute_script(HIGHEST_POINT)
+    plot = find(browser, "#noise")
+    ActionChains(browser).move_to_element_with_offset(plot, x, y).click().perform()
+    store = Store(finished_run / "units" / f"{UNIT}.zarr")
+    noisiest = store.read("target")[np.nanargmax(store.read("transit_noise"))]
+    assert texts(browser, ".star .name") == [str(noisiest)]
 
 
 @pytest.mark.parametrize(("name", "stars"), [("map", 20), ("ls", 2), ("apply", 1)])

@@ -13,7 +13,7 @@ from pdc_dask.model.errors import InputError
 from pdc_dask.report import unit_data
 from pdc_dask.report.files import write_table
 from pdc_dask.report.html import write_report
-from tests.report.names import BROKEN_NAME, DEAD_STAR, STAR_NAME, UNIT
+from tests.report.runs import BROKEN_NAME, DEAD_STAR, STAR_NAME, UNIT
 
 
 @pytest.fixture
@@ -73,6 +73,12 @@ def test_binning_keeps_a_single_low_cadence():
     flux[12_345], flux[12_346] = -1, np.nan
     least, greatest = unit_data.envelope(flux)
     assert (len(least), least.sum(), greatest.sum()) == (unit_data.BINS, -1, 0)
+
+
+def test_short_cadences_are_averaged_where_most_are_there():
+    values, hidden = np.arange(12.0), np.isin(np.arange(12), [3, 6, 7])
+    values[9] = np.nan
+    np.testing.assert_array_equal(unit_data.average(values, hidden, 3), [1, 4.5, np.nan, 10.5])
 
 
 def test_noise_is_compared_with_the_archives(run):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from PIL import Image
 
-import pdc_dask
 from pdc_dask.formats.store import Store
 from pdc_dask.model.errors import InputError
 from pdc_dask.report.stages import load_star
@@ -12,7 +11,7 @@ from pdc_dask.report.star import plot_star
 from pdc_dask.report.walkthrough import draw_walkthrough
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
-from tests.report.names import DEAD_STAR, FIRST_STAR, UNIT
+from tests.report.runs import DEAD_STAR, FIRST_STAR, UNIT, run_here
 
 
 def store_of(run):
@@ -90,7 +89,7 @@ def test_an_applied_star_is_saved_in_its_run(other_runs):
 def test_each_unit_of_a_star_gets_a_file_even_without_its_input(tmp_path):
     for period in (9, 10):
         write_channel(simulate_channel(1, days=3, period=period), tmp_path / "in" / str(period))
-    run = pdc_dask.run(tmp_path / "in", tmp_path / "run", method="ls", workers=1).path
+    run = run_here(tmp_path / "in", tmp_path / "run", method="ls").path
     shutil.rmtree(tmp_path / "in")
     paths = plot_star(run, FIRST_STAR, tmp_path / "star.svg")
     assert [path.name for path in paths] == [f"star-kepler-q{q}-ch32.svg" for q in ("09", "10")]

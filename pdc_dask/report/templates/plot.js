@@ -19,10 +19,12 @@ function axis(label, values, { log = false, reversed = false, least = 0, margin 
   const pad = Math.max(margin * (high - low), (least - (high - low)) / 2) || (high > low ? 0 : 0.5);
   [low, high] = [low - pad, high + pad];
   const share = (value) => (scale(value) - low) / (high - low);
-  return { label, low, high, log, share: reversed ? (value) => 1 - share(value) : share };
+  const empty = known.length === 0;
+  return { label, low, high, log, empty, share: reversed ? (value) => 1 - share(value) : share };
 }
 
-function ticks({ low, high, log }, most) {
+function ticks({ low, high, log, empty }, most) {
+  if (empty) return [];
   if (log && high - low > 0.7) {
     const factors = high - low > 3 ? [1] : high - low > 1.6 ? [1, 3] : [1, 2, 5];
     const values = [];
@@ -48,7 +50,7 @@ class Plot {
     Object.assign(canvas, { width: width * ratio, height: height * ratio });
     canvas.setAttribute("role", "img");
     canvas.setAttribute("aria-label", `${y.label} against ${x.label}`);
-    const [left, top, right, bottom] = [56, 8, width - rightMargin, height - 36];
+    const [left, top, right, bottom] = [62, 8, width - rightMargin, height - 36];
     const pen = canvas.getContext("2d");
     Object.assign(this, { pen, left, top, right, bottom });
     this.x = (value) => left + x.share(value) * (right - left);
@@ -57,7 +59,7 @@ class Plot {
     pen.scale(ratio, ratio);
     pen.font = "11px system-ui, sans-serif";
     pen.textBaseline = "middle";
-    for (const tick of ticks(x, Math.max(3, (right - left) / 55))) {
+    for (const tick of ticks(x, Math.max(4, (right - left) / 55))) {
       this.line(this.x(tick), bottom, this.x(tick), bottom + 4);
       this.text(tickText(tick), this.x(tick), bottom + 12);
     }
@@ -68,6 +70,7 @@ class Plot {
     pen.strokeRect(left, top, right - left, bottom - top);
     this.text(x.label, (left + right) / 2, bottom + 28);
     this.upright(y.label, 8);
+    if (x.empty || y.empty) this.text("no values", (left + right) / 2, (top + bottom) / 2);
   }
 
   text(words, x, y, textAlign = "center") {
