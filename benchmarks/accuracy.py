@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,8 @@ def load_truth(folder: Path, sample: Sample) -> Truth:
         row_of = {name: row for row, name in enumerate(saved["names"])}
         rows = [row_of[name] for name in sample.names]
         names = [field.name for field in fields(Truth)]
-        return Truth(**{name: saved[name][rows] if name in saved else None for name in names})
+        found: dict[str, Any] = {name: saved[name][rows] for name in names if name in saved}
+    return Truth(**dict.fromkeys(names) | found)
 
 
 def score_injections(plain: Sequence[tuple[Sample, Mapping[str, Output]]], seeds: int) -> Table:

@@ -1,4 +1,7 @@
-"""Draw the README's picture: `python -m benchmarks.readme_figure [FOLDER] [--targets ID ...]`."""
+"""Draw the README's picture: `python -m benchmarks.readme_figure [FOLDER] [--targets ID ...]`.
+
+The committed picture is of Kepler's quarter 10, channel 4: `--targets 757450 2010607 1433962`.
+"""
 
 import argparse
 from collections.abc import Sequence
