@@ -76,9 +76,9 @@ def load_truth(folder: Path, sample: Sample) -> Truth:
     with np.load(folder / "truth.npz") as saved:
         row_of = {name: row for row, name in enumerate(saved["names"])}
         rows = [row_of[name] for name in sample.names]
-        names = [field.name for field in fields(Truth)]
-        found: dict[str, Any] = {name: saved[name][rows] for name in names if name in saved}
-    return Truth(**dict.fromkeys(names) | found)
+        found: dict[str, Any] = dict.fromkeys(field.name for field in fields(Truth))
+        found |= {name: saved[name][rows] for name in found if name in saved}
+    return Truth(**found)
 
 
 def score_injections(plain: Sequence[tuple[Sample, Mapping[str, Output]]], seeds: int) -> Table:
