@@ -1,0 +1,33 @@
+#!/usr/bin/env bash
+# The driver as a small, long batch job, so that a run does not depend on your login:
+#
+#     sbatch driver.sh pdc run kepler --out run --cluster slurm.toml
+#     sbatch driver.sh python whole_mission.py kepler run slurm.toml
+#     qsub -v COMMAND="pdc run kepler --out run --cluster pbs.toml" driver.sh
+#
+# If it meets its walltime, submit it again: the run resumes. The driver submits the workers'
+# jobs, so your site must allow that from a compute node.
+#
+#SBATCH --job-name=pdc-driver
+#SBATCH --cpus-per-task=2
+#SBATCH --mem=4G
+#SBATCH --time=12:00:00
+#PBS -N pdc-driver
+#PBS -l select=1:ncpus=2:mem=4gb
+#PBS -l walltime=12:00:00
+#PBS -V
+set -eo pipefail
+
+# Make `pdc` available here if it was not when you submitted, as with:
+# source ~/envs/pdc/bin/activate
+
+cd "${PBS_O_WORKDIR:-.}"
+
+# sbatch would pass these on to the workers' jobs, where they contradict those jobs' own requests.
+unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK
+
+# With exec the driver itself gets the signal at walltime, and cancels its workers' jobs.
+if (($#)); then
+  exec "$@"
+fi
+eval "exec ${COMMAND:?give the command as arguments, or in the variable COMMAND}"

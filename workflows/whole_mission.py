@@ -1,0 +1,21 @@
+"""Correct and export everything in an archive, with workers in SLURM or PBS jobs.
+
+Usage: python whole_mission.py INPUT RUN PROFILE.toml
+
+Submit it with cluster/driver.sh. If that job ends early, submit it again: the run resumes.
+"""
+
+import sys
+
+import pdc_dask
+
+if len(sys.argv) != 4:
+    sys.exit(__doc__)
+inputs, out, profile = sys.argv[1:]
+
+result = pdc_dask.run(inputs, out, cluster=profile, fits=True, progress=True)
+
+print(result)
+for unit, cause in result.failed.items():
+    print(f"{unit}: {cause}")
+sys.exit(0 if result.ok else 1)
