@@ -3,7 +3,8 @@
 #
 #     sbatch driver.sh pdc run kepler --out run --cluster slurm.toml
 #     sbatch driver.sh python whole_mission.py kepler run slurm.toml
-#     qsub -v COMMAND="pdc run kepler --out run --cluster pbs.toml" driver.sh
+#
+# PBS passes no arguments: put your command in the last lines, then `qsub driver.sh`.
 #
 # If it meets its walltime, submit it again: the run resumes. The driver submits the workers'
 # jobs, so your site must allow that from a compute node.
@@ -30,4 +31,4 @@ unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU SLURM_CPUS_PER_TASK SLURM_TRES_PER_TA
 if (($#)); then
   exec "$@"
 fi
-eval "exec ${COMMAND:?give the command as arguments, or in the variable COMMAND}"
+exec pdc run kepler --out run --fits --cluster pbs.toml

@@ -19,6 +19,7 @@ from pdc_dask.workflow.guard import SAME_INSTALLATION, SAME_PATHS, Expectation, 
 from pdc_dask.workflow.runner import Runner, WorkersDiedError
 
 _LOOK_SECONDS = 1.0
+_REPLY_SECONDS = 600  # longer than a scheduler takes to give up on a frozen worker
 # More stars in flight than this, for each thread, would gain no speed.
 _MOST_BYTES = 1_300_000_000
 
@@ -36,6 +37,14 @@ class DaskRunner(Runner):
         self._looked = self._staffed = time.monotonic()
         self._check_version("the scheduler", self._ask(self._client.run_on_scheduler, _probe())[0])
         self._look()
+        if not self._workers:
+            # Our own tasks would crash a worker that lacks the package before we could say so,
+            # yet an adaptive cluster starts no worker until it has some task.
+            bait = self._ask(self._client.submit, int, pure=False)
+            while not self._workers:
+                time.sleep(min(0.05 + (self._looked - self._staffed) / 20, _LOOK_SECONDS))
+                self._look()
+            bait.release()
 
     def submit(self, graph: Graph) -> concurrent.Future[Any]:
         token = uuid.uuid4().hex
@@ -104,8 +113,8 @@ class DaskRunner(Runner):
     def _meet(self, addresses: list[str]) -> None:
         if not addresses:
             return
-        run = self._client.run
-        replies = self._ask(run, _probe(), self._paths, workers=addresses, on_error="ignore")
+        options = {"workers": addresses, "on_error": "ignore", "callback_timeout": _REPLY_SECONDS}
+        replies = self._ask(self._client.run, _probe(), self._paths, **options)
         for address, (version, unseen) in replies.items():
             self._check_version(f"the worker {address}", version)
             if unseen:

@@ -1,7 +1,9 @@
 """A scheduler that the user already runs."""
 
 import json
+import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -22,7 +24,7 @@ def running_cluster(placement: Placement) -> Iterator[Cluster]:
         address = f"tls://{address}"
     timeout = min(placement.wait or _CONNECT_SECONDS, _CONNECT_SECONDS)
     try:
-        client = Client(address, security=security, timeout=timeout, set_as_default=False)
+        client = _connect(address, security, timeout)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise ClusterError(
             f"cannot reach the scheduler at {address}: {str(error).rstrip('.')}. Check that it is "
@@ -32,6 +34,23 @@ def running_cluster(placement: Placement) -> Iterator[Cluster]:
         yield Cluster(client, placement.wait)
     finally:
         client.close()
+
+
+def _connect(address: str, security: Security | None, timeout: float) -> Client:
+    # Dask's own limit does not cover a port that accepts the connection and then says nothing.
+    connected: Future[Client] = Future()
+
+    def connect() -> None:
+        try:
+            client = Client(address, security=security, timeout=timeout, set_as_default=False)
+            connected.set_result(client)
+        except Exception as error:  # raised again below
+            connected.set_exception(error)
+
+    threading.Thread(target=connect, daemon=True).start()
+    if not wait([connected], 1.5 * timeout).done:
+        raise TimeoutError("it does not answer")
+    return connected.result()
 
 
 def _address(scheduler: str) -> str:

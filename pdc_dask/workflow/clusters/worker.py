@@ -130,11 +130,18 @@ def _supervise(options: argparse.Namespace, lifelines: list[int]) -> None:
 def _work(options: argparse.Namespace, name: str) -> None:
     import dask
     from distributed import Worker
+    from distributed.comm import get_address_host
+    from distributed.utils import get_ip
 
     from pdc_dask.workflow.clusters.scheduler import DASK_SETTINGS, WithoutHttp, mutual_tls
 
     class QuietWorker(WithoutHttp, Worker):
-        pass
+        async def close(self, *arguments: Any, **options: Any) -> Any:
+            # Nobody could take the result of a task that is still running.
+            return await super().close(*arguments, **options | {"executor_wait": False})
+
+    # Given neither, a worker listens on every interface, not just the one facing the scheduler.
+    host = None if options.interface else get_ip(get_address_host(options.address))
 
     async def serve() -> None:
         worker = await QuietWorker(
@@ -142,6 +149,7 @@ def _work(options: argparse.Namespace, name: str) -> None:
             name=name,
             nthreads=options.nthreads,
             security=mutual_tls(options.credentials),
+            host=host,
             interface=options.interface,
             memory_limit=options.memory_limit,
             local_directory=options.local_directory,
@@ -149,7 +157,7 @@ def _work(options: argparse.Namespace, name: str) -> None:
             dashboard=False,
         )
         await worker.finished()
-        os._exit(0)  # without waiting for a task whose result nobody can take
+        os._exit(0)
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, daemon=True).start()
