@@ -16,6 +16,7 @@ _LEAST_CYCLES = 3
 # Peaks closer than this many cycles in the series are one peak.
 _SEPARATION = 2
 _REFINEMENTS = 3
+_PEAK_BINS = 4
 
 
 def find_harmonics(
@@ -78,10 +79,11 @@ def _peaks(
     length = fast_length(len(series))
     power = np.abs(np.fft.rfft(series * np.hanning(len(series)), length)) ** 2
     half = max(_BACKGROUND_BINS, round(_BACKGROUND_WIDTH * length * cadence_days)) // 2
-    # Medians at every few bins; towards zero frequency the padding lets them follow a red slope.
+    # Infinite padding makes the median follow a red slope to zero frequency; a few zeros keep it
+    # off a peak's own flanks.
     stride = half // 8
     padded = np.pad(np.pad(power, (0, half), "reflect"), (half, 0), constant_values=np.inf)
-    padded[: half // 2] = 0
+    padded[:_PEAK_BINS] = 0
     medians = np.sort(sliding_window_view(padded, 2 * half + 1)[::stride])[:, half]
     bins = np.arange(len(power))
     background = np.interp(bins, bins[::stride], medians) / np.log(2)

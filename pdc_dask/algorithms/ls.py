@@ -88,7 +88,10 @@ class LsMethod:
         strength, mixtures = np.linalg.eigh(seen @ seen.T)
         kept = np.flatnonzero(strength > _RANK_TOLERANCE * fitted.sum())
         kept = kept[::-1][: fitted.sum() // 10]
-        return (mixtures[:, kept] / np.sqrt(strength[kept])).T @ parts
+        terms = (mixtures[:, kept] / np.sqrt(strength[kept])).T @ parts
+        # A term that is small wherever it was fitted must not become large inside a transit.
+        limit = _WILD * np.abs(terms[:, fitted]).max(axis=1, keepdims=True)
+        return terms.clip(-limit, limit)
 
     def _motion_terms(self, motion: Array, fitted: Array) -> Array:
         """Powers and products of the column and row offsets."""

@@ -18,7 +18,7 @@ def coefficient_covariance(terms: Array, fit: Regression, skip: Array) -> Array:
     """The covariance [star, term, term] of a fit's coefficients, were its residual stationary.
 
     The residual's power is measured in octaves of frequency, allowing for the part that the fit
-    took. `terms` is [term, cadence], zero where most stars have gaps; the fit's constant is left out.
+    took. `terms` is the design without its constant, and zero where most stars have gaps.
     """
     count = len(terms)
     shapes = _cosine_transform(terms)

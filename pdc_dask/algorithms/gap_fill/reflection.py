@@ -36,20 +36,20 @@ def _ramp(length: int) -> Array:
 
 
 def _match_variances(rows: Array) -> Array:
-    """The third row, with each wavelet scale's variance running from the first's to the second's."""
+    """The last row, with each wavelet scale's variance running from the first's to the second's."""
     length = rows.shape[1]
     if length < 2 * _LEAST_SAMPLES:
-        # Too slow to have a variance: keep the sides' levels, and only undo the fade's loss.
         ramp = _ramp(length)
         level = (1 - ramp) * rows[0].mean() + ramp * rows[1].mean()
-        return level + (rows[2] - level) / np.hypot(ramp, 1 - ramp)
-    smooth, details = pywt.dwt(rows, _WAVELET, "periodization")
-    left, right, faded = details
+        return level + _unfade(rows[2] - level, rows[0].var(), rows[1].var())
+    smooth, (left, right, faded) = pywt.dwt(rows, _WAVELET, "periodization")
+    details = _unfade(faded, left @ left, right @ right)
+    details *= np.sqrt((left @ left + right @ right) / 2 / max(details @ details, 1e-300))
+    return pywt.idwt(_match_variances(smooth), details, _WAVELET, "periodization")[:length]
+
+
+def _unfade(faded: Array, left: float, right: float) -> Array:
+    """Restore the variance that cross-fading independent signals of these variances loses."""
     ramp = _ramp(len(faded))
-    # Averaging two independent signals loses most in the middle; undo that shape first.
-    faded = faded / np.hypot(ramp, 1 - ramp)
-    wanted = ((1 - ramp) * (left @ left) + ramp * (right @ right)) / max(faded @ faded, 1e-300)
-    matched = pywt.idwt(
-        _match_variances(smooth), faded * np.sqrt(wanted), _WAVELET, "periodization"
-    )
-    return matched[:length]
+    remaining = (1 - ramp) ** 2 * left + ramp**2 * right
+    return faded * np.sqrt(((1 - ramp) * left + ramp * right) / np.maximum(remaining, 1e-300))

@@ -77,7 +77,7 @@ def find_basis(ensemble: Curves, quiet: Curves, covered: Array, settings: MapSet
 
 
 def _mixtures(gram: Array, scale: Array, wanted: int) -> Array:
-    """The weights [star, vector] that sum curves, each over its scale, to their singular vectors."""
+    """The weights [star, vector] that sum the curves to the singular vectors of curves / scale."""
     power, shares = np.linalg.eigh(gram / np.outer(scale, scale))
     leading = np.flatnonzero(power > 1e-11 * power[-1])[::-1][:wanted]
     shares = shares[:, leading] / np.sqrt(power[leading])

@@ -11,7 +11,7 @@ _LEAST_STARS = 8
 
 
 def dominant_stars(shares: Array) -> Array:
-    """Which stars carry a vector of low entropy; `shares` are right singular vectors [star, vector]."""
+    """Which stars carry a vector of low entropy, from the right singular vectors [star, vector]."""
     dominant = np.zeros(len(shares), bool)
     for share in np.abs(shares.T):
         if relative_entropy(share) < _ENTROPY_LIMIT:

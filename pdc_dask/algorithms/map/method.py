@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline
+from pdc_dask.algorithms.detrending import savitzky_golay
 from pdc_dask.algorithms.map.basis import find_basis, own_light, quiet_stars
 from pdc_dask.algorithms.map.prior import (
     Peak,
@@ -16,7 +17,7 @@ from pdc_dask.algorithms.map.prior import (
 )
 from pdc_dask.algorithms.red_noise import coefficient_covariance
 from pdc_dask.algorithms.regression import Regression, propagate_errors, robust_fit, with_constant
-from pdc_dask.algorithms.statistics import row_spread
+from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
 from pdc_dask.model.results import Coefficients, Model, Pool
@@ -25,8 +26,11 @@ from pdc_dask.settings.paper import MapSettings
 _LEAST_POOL = 3
 # A cadence is covered if it has this share of the stars that the fullest cadence has.
 _LEAST_COVER = 0.25
-# Without a prior, a star whose residual is this many times its noise gets the reduced fit.
+# Without a prior, a star whose residual is this many times its noise gets the reduced fit,
+# unless that leaves more than this many times the scatter on time scales below _FAST_DAYS.
 _VARIABLE = 3.0
+_NOISE_ALLOWED = 1.05
+_FAST_DAYS = 2.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class MapMethod:
     def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
         """The trend of each star, from a basis and a prior that hold none of its own light."""
         if len(model.pool) < _LEAST_POOL:
-            return self._fit_without_prior(block, model)
+            return self._fit_without_prior(block, model, timeline.cadence_days)
         skip, vectors = _skipped(block), model.basis.astype(np.float32)
         pool_weight = model.pool_weight
         if pool_weight is None:
@@ -69,7 +73,7 @@ class MapMethod:
             robust.coefficients[:, :-1], _widths(vectors * model.covered, robust, skip)
         )
         weights = neighbour_weights(block, model.pool, self.settings.magnitude_weight)
-        prior = neighbour_prior(weights, model.pool.pool_coefficients)
+        prior = neighbour_prior(weights, model.pool)
         expected = prior_peak(prior)
         goodness = prior_goodness(block.flux, trend_of(expected.mode), skip)
         power = self.settings.prior_gain * (1 + goodness) / 2
@@ -86,17 +90,17 @@ class MapMethod:
             coefficients=_coefficients(posterior, expected, likelihood, power, goodness),
         )
 
-    def _fit_without_prior(self, block: Curves, model: Model) -> Fit:
+    def _fit_without_prior(self, block: Curves, model: Model, cadence_days: float) -> Fit:
         """A robust fit; to fewer vectors for a variable star, which nothing else protects."""
-        fit = _plain_fit(block, model, self.settings.vectors, Note.NO_PRIOR)
-        variable = row_spread(block.flux - fit.trend, _skipped(block)) > _VARIABLE * block.noise
-        count = self.settings.reduced_vectors
-        if not variable.any() or count >= min(self.settings.vectors, len(model.basis)):
-            return fit
-        reduced = _plain_fit(block.take(variable), model, count, Note.NO_PRIOR | Note.REDUCED_FIT)
-        rows = np.arange(len(block))
-        rows[variable] = len(block) + np.arange(len(reduced))
-        return Fit.join([fit, reduced]).take(rows)
+        full = _plain_fit(block, model, self.settings.vectors, Note.NO_PRIOR)
+        count, skip = self.settings.reduced_vectors, _skipped(block)
+        if count >= min(self.settings.vectors, len(model.basis)):
+            return full
+        reduced = _plain_fit(block, model, count, Note.NO_PRIOR | Note.REDUCED_FIT)
+        noise = [_fast_scatter(block.flux - f.trend, skip, cadence_days) for f in (full, reduced)]
+        variable = row_spread(block.flux - full.trend, skip) > _VARIABLE * block.noise
+        chosen = variable & (noise[1] <= _NOISE_ALLOWED * noise[0])
+        return Fit.join([full, reduced]).take(np.arange(len(block)) + len(block) * chosen)
 
 
 def _plain_fit(block: Curves, model: Model, count: int, notes: Note) -> Fit:
@@ -120,6 +124,11 @@ def _plain_fit(block: Curves, model: Model, count: int, notes: Note) -> Fit:
             found, Peak(unknown, unknown), found, np.zeros(len(block)), np.full(len(block), np.nan)
         ),
     )
+
+
+def _fast_scatter(flux: Array, skip: Array, cadence_days: float) -> Array:
+    filled = fill_linearly(flux, skip)
+    return (filled - savitzky_golay(filled, cadences(_FAST_DAYS, cadence_days), 2)).std(axis=1)
 
 
 def _skipped(curves: Curves) -> Array:

@@ -55,8 +55,13 @@ def neighbour_weights(block: Curves, pool: Pool, magnitude_weight: float) -> Arr
     return (block.target[:, None] != pool.pool_target) / squared
 
 
-def neighbour_prior(weights: Array, coefficients: Array) -> Prior:
-    """A kernel density of the pool's `coefficients` [pool, vector], for each row of weights."""
+def neighbour_prior(weights: Array, pool: Pool) -> Prior:
+    """A kernel density of the pool's coefficients, for each row of weights [star, pool].
+
+    A restless neighbour counts less: its coefficients are partly its own variability.
+    """
+    coefficients, variance = pool.pool_coefficients, (pool.pool_coefficient_err**2).mean(axis=1)
+    weights = weights / (1 + variance / max(np.median(variance), 1e-300))
     centre = np.median(coefficients, axis=0)
     spread = np.maximum(row_spread(coefficients.T), 1e-12)
     bandwidth = (4 / (3 * len(coefficients))) ** 0.2
