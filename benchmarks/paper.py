@@ -37,7 +37,6 @@ from benchmarks.accuracy import FULL_PERIOD_DAYS, print_table
 from benchmarks.contenders import Sample, read_samples
 from benchmarks.scores import Figures
 from pdc_dask.algorithms import goodness
-from pdc_dask.algorithms.cleaning import clean
 from pdc_dask.algorithms.gap_fill import fill_gaps
 from pdc_dask.algorithms.map import MapMethod
 from pdc_dask.formats.scan import scan
@@ -48,6 +47,7 @@ from pdc_dask.model.flags import Note
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.results import Corrected, Solution
 from pdc_dask.model.stars import Aids
+from pdc_dask.pipeline.condition import condition, judge_steps, step_responses
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.prepare import prepare
 from pdc_dask.pipeline.unit import block_size, correct_unit
@@ -61,7 +61,7 @@ ROTATORS = ("fast", "medium", "slow")
 TIMED_STEPS: dict[str, tuple[Callable[..., Any], ...]] = {
     "I-II gaps": (prepare,),
     "III, VII MAP": (MapMethod.learn, MapMethod.fit),
-    "IV-VI cleaning": (clean,),
+    "IV-VI cleaning": (step_responses, judge_steps, condition),
     "VIII gap filling": (fill_gaps,),
     "XI goodness": (
         goodness.correlation_goodness,
@@ -210,19 +210,19 @@ def goodness_of_archive(trial: Trial, archive: Array) -> Array:
 
 def print_goodness(trials: Sequence[Trial], headers: dict[str, fits.Header]) -> None:
     """Medians, and rank correlations with the keywords, over the stars that have them all."""
-    units = []
+    units: list[Array] = []
     for trial in trials:
         if trial.sample.archive is not None:
             cards = [headers[name] for name in trial.sample.names]
             stated = np.array([[own.get(key) for own in cards] for key in KEYWORDS.values()], float)
             ours = [getattr(trial.map.solution.goodness, name) for name in KEYWORDS]
-            units.append([stated, goodness_of_archive(trial, trial.sample.archive), ours])
+            units.append(np.array([stated, goodness_of_archive(trial, trial.sample.archive), ours]))
     values = np.concatenate(units, axis=2) if units else np.empty((3, len(KEYWORDS), 0))
     stated, of_archive, ours = values[:, :, np.isfinite(values).all(axis=(0, 1))]
     if stated.shape[1] < 3:
         print("\nThe files have no PDC keywords to compare with.")
         return
-    columns = {
+    columns: dict[str, Any] = {
         "keyword": np.median(stated, axis=1),
         "on NASA flux": np.median(of_archive, axis=1),
         "on map flux": np.median(ours, axis=1),

@@ -67,7 +67,9 @@ class LsMethod:
             trend[row] = fitted
             trend_err[row] = np.sqrt(model_variance(design[:-1], covariance))
             error[row] = propagate_errors(design, fit, block.error[row])
-        unfitted = {field.name: np.empty((len(block), 0)) for field in fields(Coefficients)}
+        unfitted: dict[str, Array] = {
+            field.name: np.empty((len(block), 0)) for field in fields(Coefficients)
+        }
         unfitted |= dict.fromkeys(("prior_weight", "prior_goodness"), np.full(len(block), np.nan))
         return Fit(trend, trend_err, error, notes, Coefficients(**unfitted))
 

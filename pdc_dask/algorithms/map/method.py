@@ -9,6 +9,7 @@ from pdc_dask.algorithms.detrending import savitzky_golay
 from pdc_dask.algorithms.map.basis import find_basis, own_light, quiet_stars
 from pdc_dask.algorithms.map.prior import (
     Peak,
+    couple,
     neighbour_prior,
     neighbour_weights,
     posterior_peak,
@@ -16,7 +17,12 @@ from pdc_dask.algorithms.map.prior import (
     prior_peak,
 )
 from pdc_dask.algorithms.red_noise import coefficient_covariance
-from pdc_dask.algorithms.regression import Regression, propagate_errors, robust_fit, with_constant
+from pdc_dask.algorithms.regression import (
+    model_variance,
+    propagate_errors,
+    robust_fit,
+    with_constant,
+)
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
@@ -69,21 +75,22 @@ class MapMethod:
 
         design = with_constant(vectors)
         robust = robust_fit(design, block.flux, skip, less=(factor, series))
-        likelihood = Peak(
-            robust.coefficients[:, :-1], _widths(vectors * model.covered, robust, skip)
-        )
+        covariance = coefficient_covariance(vectors * model.covered, robust, skip)
+        likelihood = Peak(robust.coefficients[:, :-1], _widths(covariance))
         weights = neighbour_weights(block, model.pool, self.settings.magnitude_weight)
         prior = neighbour_prior(weights, model.pool)
         expected = prior_peak(prior)
         goodness = prior_goodness(block.flux, trend_of(expected.mode), skip)
         power = self.settings.prior_gain * (1 + goodness) / 2
-        posterior = posterior_peak(prior, likelihood, power)
+        mode, covariance = couple(likelihood, covariance, posterior_peak(prior, likelihood, power))
+        posterior = Peak(mode, _widths(covariance))
 
         # The trend also carries the noise and the variability of the stars that made the basis.
-        borrowed = posterior.mode @ (pool_weight * model.pool.pool_coefficient_err).T
-        variance = posterior.width**2 @ vectors**2 + (borrowed**2 * ~is_self).sum(axis=1)[:, None]
+        borrowed = mode @ (pool_weight * model.pool.pool_coefficient_err).T
+        variance = model_variance(vectors, covariance)
+        variance += (borrowed**2 * ~is_self).sum(axis=1)[:, None]
         return Fit(
-            trend=trend_of(posterior.mode),
+            trend=_centred(trend_of(mode), skip),
             trend_err=np.sqrt(variance, dtype=np.float32),
             error=propagate_errors(design, robust, block.error),
             notes=np.zeros(len(block), np.int32),
@@ -113,11 +120,12 @@ def _plain_fit(block: Curves, model: Model, count: int, notes: Note) -> Fit:
     robust = robust_fit(design, block.flux, skip)
     mode, width = np.zeros((2, len(block), len(model.basis)))
     mode[:, : len(vectors)] = robust.coefficients[:, :-1] / length
-    width[:, : len(vectors)] = _widths(design[:-1] * model.covered, robust, skip) / length
+    covariance = coefficient_covariance(design[:-1] * model.covered, robust, skip)
+    width[:, : len(vectors)] = _widths(covariance) / length
     found, unknown = Peak(mode, width), np.full(mode.shape, np.nan)
     return Fit(
-        trend=(mode @ model.basis).astype(np.float32),
-        trend_err=np.sqrt(width[:, :count] ** 2 @ (vectors - level) ** 2, dtype=np.float32),
+        trend=_centred(robust.coefficients[:, :-1] @ design[:-1], skip),
+        trend_err=np.sqrt(model_variance(design[:-1], covariance)),
         error=propagate_errors(design, robust, block.error),
         notes=np.full(len(block), notes, np.int32),
         coefficients=_coefficients(
@@ -135,8 +143,13 @@ def _skipped(curves: Curves) -> Array:
     return curves.gaps | curves.protected
 
 
-def _widths(terms: Array, fit: Regression, skip: Array) -> Array:
-    covariance = coefficient_covariance(terms, fit, skip)
+def _centred(trend: Array, skip: Array) -> Array:
+    """An offset in the trend would change the star's level, and so every relative amplitude."""
+    count = np.maximum(np.count_nonzero(~skip, axis=1), 1)
+    return (trend - ((trend * ~skip).sum(axis=1) / count)[:, None]).astype(np.float32)
+
+
+def _widths(covariance: Array) -> Array:
     return np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-24))
 
 

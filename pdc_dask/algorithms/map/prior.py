@@ -109,6 +109,26 @@ def posterior_peak(prior: Prior, likelihood: Peak, power: Array) -> Peak:
     return Peak(mode, np.where(likelihood.width > spacing, width, likelihood.width))
 
 
+def couple(likelihood: Peak, covariance: Array, posterior: Peak) -> tuple[Array, Array]:
+    """The joint maximum and its covariance, given each coefficient's own `posterior`.
+
+    Each prior is replaced by the Gaussian that has the same effect on its coefficient. That
+    changes nothing unless the likelihood's `covariance` ties coefficients together, as it does
+    for a star that is seen for part of the time.
+    """
+    scale = likelihood.width
+    correlation = covariance / (scale[:, :, None] * scale[:, None])
+    narrowing = (scale / posterior.width) ** 2
+    precision = np.maximum(narrowing - 1, 0)
+    pull = (1 + precision) * (posterior.mode - likelihood.mode) / scale
+    identity = np.eye(scale.shape[1])
+    joint = np.linalg.solve(identity + correlation * precision[:, None], correlation)
+    # A prior that disagrees with the star leaves the posterior wider than the likelihood.
+    widths = np.maximum(scale, posterior.width)
+    mode = likelihood.mode + scale * np.vecdot(joint, pull[:, None])
+    return mode, joint * widths[:, :, None] * widths[:, None]
+
+
 def _width(nodes: Array, log_density: Array, mode: Array) -> Array:
     relative = np.maximum(log_density - log_density.max(axis=2, keepdims=True), -100)
     mass = np.exp(relative) * np.gradient(nodes, axis=1)

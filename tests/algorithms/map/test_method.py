@@ -114,6 +114,17 @@ def test_a_basis_alone_gives_a_noted_robust_fit_whatever_its_scale():
     fit = MAP.fit(field.curves, model, field.timeline)
     assert (fit.notes == Note.NO_PRIOR).all()
     assert np.median(field.misfit(fit.coefficients.coefficients @ model.basis)) < 0.1
+    assert np.abs(fit.trend.mean(axis=1, where=~field.curves.gaps)).max() < 0.01 * NOISE
+
+
+@pytest.mark.parametrize("seen", [100, 400])
+def test_a_star_seen_for_part_of_the_time_is_fitted_there_and_keeps_its_level(seen):
+    field = make_field(100)
+    model = MAP.learn(field.curves.take(slice(20, None)), field.timeline)
+    field.curves.gaps[:, seen:] = True
+    trend = MAP.fit(field.curves, model, field.timeline).trend
+    assert np.median(field.misfit(trend)[:20]) < 0.4
+    assert np.abs(trend[:, :seen].mean(axis=1)).max() < 0.01 * NOISE
 
 
 def test_without_a_prior_a_variable_star_gets_the_reduced_fit():
