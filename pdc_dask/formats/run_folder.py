@@ -80,7 +80,8 @@ class RunFolder:
 
     def stored(self) -> dict[str, StoreRecord]:
         """Every complete store by name, even one whose inputs have changed since."""
-        found = {store.stem: read_record(store) for store in sorted(self.units.glob("*.zarr"))}
+        names = sorted(store.stem for store in self.units.glob("*.zarr"))
+        found = {name: read_record(self.store(name)) for name in names}
         return {name: record for name, record in found.items() if record is not None}
 
     def records(self) -> dict[str, StoreRecord]:

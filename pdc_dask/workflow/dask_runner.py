@@ -6,6 +6,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from concurrent import futures as concurrent
+from dataclasses import dataclass
 from typing import Any
 
 import dask
@@ -24,6 +25,14 @@ _REPLY_SECONDS = 600  # longer than a scheduler takes to give up on a frozen wor
 _MOST_BYTES = 1_300_000_000
 
 
+@dataclass(frozen=True)
+class _Flight:
+    graph: Graph
+    remote: distributed.Future
+    fetch: concurrent.Future[None]
+    homes: Counter[str]  # its blocks, by worker
+
+
 class DaskRunner(Runner):
     """Runs graphs on `cluster`, whose workers must see the files `inputs` and `expected.folder`."""
 
@@ -33,7 +42,7 @@ class DaskRunner(Runner):
         self._paths = [*inputs, *filter(None, [expected.folder])]
         self._workers: dict[str, int] = {}  # threads, by address
         self._blocks: Counter[str] = Counter()  # in flight, by worker
-        self._running: dict[concurrent.Future[Any], tuple[distributed.Future, Counter[str]]] = {}
+        self._running: dict[concurrent.Future[Any], _Flight] = {}
         self._looked = self._staffed = time.monotonic()
         self._check_version("the scheduler", self._ask(self._client.run_on_scheduler, _probe())[0])
         self._look()
@@ -47,26 +56,8 @@ class DaskRunner(Runner):
             bait.release()
 
     def submit(self, graph: Graph) -> concurrent.Future[Any]:
-        token = uuid.uuid4().hex
-        keys = [
-            (f"{getattr(step.function, '__name__', 'step').strip('_')}-{token}", index)
-            for index, step in enumerate(graph.steps)
-        ]
-        tasks = {}
-        for key, step in zip(keys, graph.steps, strict=True):
-            needs = [TaskRef(keys[index]) for index in step.needs()]
-            tasks[key] = Task(key, GuardedStep(str(key), step, self._expected), *needs)
-        lanes = graph.lanes() if len(self._workers) > 1 else {}
-        homes = {lane: self._least_busy() for lane in sorted(set(lanes.values()))}
-        places = {key: [homes[lanes[i]]] if i in lanes else [] for i, key in enumerate(keys)}
-        # Moving a block costs about as much as a stage does, so each has a home. The tie is
-        # loose: an idle worker may still steal, and a lost worker's blocks go elsewhere.
-        with dask.annotate(workers=places.__getitem__, allow_other_workers=True):
-            remote = self._ask(self._client.get, tasks, keys[-1], sync=False, fifo_timeout=0)
-        # A result can be lost with its worker, so even fetching it must not block the watch.
-        loop: Any = self._client.loop
-        future = asyncio.run_coroutine_threadsafe(_fetch(remote), loop.asyncio_loop)
-        self._running[future] = remote, Counter(homes.values())
+        future: concurrent.Future[Any] = concurrent.Future()
+        self._launch(future, graph, graph.lanes() if len(self._workers) > 1 else {})
         return future
 
     def wait(self, futures: Collection[concurrent.Future[Any]]) -> set[concurrent.Future[Any]]:
@@ -76,16 +67,48 @@ class DaskRunner(Runner):
             if not self._workers or time.monotonic() - self._looked >= _LOOK_SECONDS:
                 self._look()
         for future in done:
-            remote, homes = self._running.pop(future)
-            remote.release()
-            self._blocks -= homes
+            self._withdraw(future)
         return done
 
     def close(self) -> None:
         """Withdraw whatever still runs: the cluster may be the user's, and live on."""
-        for future, (remote, _) in self._running.items():
-            future.cancel()
-            remote.release()
+        for future in list(self._running):
+            self._withdraw(future)
+
+    def _launch(self, future: concurrent.Future[Any], graph: Graph, lanes: dict[int, int]) -> None:
+        token = uuid.uuid4().hex
+        keys = [
+            (f"{step.function.__name__.strip('_')}-{token}", index)
+            for index, step in enumerate(graph.steps)
+        ]
+        tasks = {}
+        for key, step in zip(keys, graph.steps, strict=True):
+            needs = [TaskRef(keys[index]) for index in step.needs()]
+            tasks[key] = Task(key, GuardedStep(str(key), step, self._expected), *needs)
+        homes = {lane: self._least_busy() for lane in sorted(set(lanes.values()))}
+        places = {key: [homes[lanes[i]]] if i in lanes else [] for i, key in enumerate(keys)}
+        # Moving a block costs about as much as a stage does, so each has a home. The tie is
+        # loose: an idle worker may still steal, and a lost worker's blocks go elsewhere.
+        with dask.annotate(workers=places.__getitem__, allow_other_workers=True):
+            remote = self._ask(self._client.get, tasks, keys[-1], sync=False, fifo_timeout=0)
+        # A result can be lost with its worker, so even fetching it must not block the watch.
+        loop: Any = self._client.loop
+        fetch = asyncio.run_coroutine_threadsafe(_fetch(remote, future), loop.asyncio_loop)
+        self._running[future] = _Flight(graph, remote, fetch, Counter(homes.values()))
+
+    def _withdraw(self, future: concurrent.Future[Any]) -> Graph:
+        flight = self._running.pop(future)
+        flight.fetch.cancel()
+        flight.remote.release()
+        self._blocks -= flight.homes
+        return flight.graph
+
+    def _rescue(self) -> None:
+        # If for an instant there is no worker at all, Dask leaves a task that has a home waiting
+        # for that very address. Its results are then all lost anyway, so start it afresh.
+        for future, flight in list(self._running.items()):
+            if flight.homes and not future.done() and flight.homes.keys().isdisjoint(self._workers):
+                self._launch(future, self._withdraw(future), {})
 
     def _least_busy(self) -> str:
         address = min(self._workers, key=lambda a: self._blocks[a] / self._workers[a])
@@ -97,6 +120,7 @@ class DaskRunner(Runner):
         self._meet([address for address in workers if address not in self._workers])
         self._cluster.tend([str(worker["name"]) for worker in workers.values()])
         self._workers = {address: worker["nthreads"] for address, worker in workers.items()}
+        self._rescue()
         self.threads = max(sum(self._workers.values()), 1)
         self.memory = sum(
             min(worker["nthreads"] * _MOST_BYTES, (worker["memory_limit"] or 2**62) // 2)
@@ -111,7 +135,7 @@ class DaskRunner(Runner):
             )
 
     def _meet(self, addresses: list[str]) -> None:
-        if not addresses:
+        if not addresses or self._cluster.is_local:
             return
         options = {"workers": addresses, "on_error": "ignore", "callback_timeout": _REPLY_SECONDS}
         replies = self._ask(self._client.run, _probe(), self._paths, **options)
@@ -136,16 +160,18 @@ class DaskRunner(Runner):
         raise _scheduler_lost()
 
 
-async def _fetch(remote: distributed.Future) -> Any:
+async def _fetch(remote: distributed.Future, future: concurrent.Future[Any]) -> None:
     try:
         result = await remote
+        if isinstance(result, concurrent.CancelledError):  # Dask returns some instead of raising
+            raise result
+        future.set_result(result)
     except distributed.KilledWorker as error:
-        raise WorkersDiedError(str(error)) from error
-    except concurrent.CancelledError as error:
-        raise _scheduler_lost() from error
-    if isinstance(result, concurrent.CancelledError):  # Dask returns some instead of raising
-        raise _scheduler_lost() from result
-    return result
+        future.set_exception(WorkersDiedError(str(error)))
+    except concurrent.CancelledError:
+        future.set_exception(_scheduler_lost())
+    except Exception as error:  # the task's own
+        future.set_exception(error)
 
 
 def _scheduler_lost() -> ClusterError:

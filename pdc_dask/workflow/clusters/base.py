@@ -49,6 +49,7 @@ class Placement:
 class Cluster:
     """A cluster whose workers someone else looks after."""
 
+    is_local = False  # whether its workers surely have the driver's package and files
     dashboard: str | None = None  # the link to one that we started
 
     def __init__(self, client: "Client", patience: float | None) -> None:

@@ -24,6 +24,8 @@ _START_SECONDS = 600.0  # a cold import from a busy shared file system can take 
 
 
 class _LocalCluster(Cluster):
+    is_local = True
+
     def __init__(
         self, client: "Client", patience: float, process: subprocess.Popen[bytes], log: IO[bytes]
     ) -> None:
