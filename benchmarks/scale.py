@@ -1,0 +1,205 @@
+"""Print how the workflow scales: `python -m benchmarks.scale [SECTION ...]`.
+
+Sections: `planning` (many files), `units` (many small units), and `workers` (one worker against
+two, and from that a projection of the whole mission). All use simulated files, about 8 GB at a
+time, in the temporary folder. Times leave out the start of the workers. Use an idle machine.
+"""
+
+import argparse
+import multiprocessing
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+import pdc_dask
+from benchmarks.clones import clone_unit, simulated_unit
+from pdc_dask.workflow.clusters.base import Placement
+from pdc_dask.workflow.clusters.local import local_cluster
+
+MISSION_UNITS, MISSION_FILES = 1400, 2_700_000
+MB = 1e6
+
+
+@dataclass
+class Cost:
+    """What one piece of work took."""
+
+    seconds: float = 0
+    driver_cpu: float = 0  # the scheduler's included
+    workers_cpu: float = 0
+    driver_bytes: int = 0  # peak resident memory
+    worker_bytes: int = 0  # the same, of the largest worker
+    tasks: int = 0
+
+
+@contextmanager
+def metered(client: Any) -> Iterator[Cost]:
+    """Measure this process, its workers and their scheduler."""
+    cost, driver, over = Cost(), psutil.Process(), threading.Event()
+    workers = driver.children(recursive=True)
+
+    def watch() -> None:
+        while True:
+            cost.driver_bytes = max(cost.driver_bytes, driver.memory_info().rss)
+            cost.worker_bytes = max(cost.worker_bytes, *(w.memory_info().rss for w in workers))
+            if over.wait(0.1):
+                return
+
+    def counters() -> list[Any]:
+        cpu = sum(sum(worker.cpu_times()[:2]) for worker in workers)
+        return [time.perf_counter(), time.process_time(), cpu, client.cluster.scheduler.n_tasks]
+
+    watcher, before = threading.Thread(target=watch, daemon=True), counters()
+    watcher.start()
+    yield cost
+    spent = [after - earlier for after, earlier in zip(counters(), before, strict=True)]
+    cost.seconds, cost.driver_cpu, cost.workers_cpu, cost.tasks = spent
+    over.set()
+    watcher.join()
+
+
+def time_run(inputs: Sequence[Path], warm_up: Path, workers: int) -> Cost:
+    """Correct `inputs` with default settings, once every worker has loaded its kernels."""
+    with local_cluster(Placement(workers)) as cluster, tempfile.TemporaryDirectory() as out:
+        client = cluster.client
+        pdc_dask.run(warm_up, Path(out, "warm"), client=client, block_size=2)
+        with metered(client) as cost:
+            result = pdc_dask.run(inputs, Path(out, "run"), client=client)
+    if len(result.done) != len(inputs):
+        raise RuntimeError(f"expected {len(inputs)} units, got {result}")
+    return cost
+
+
+def time_plan(inputs: Path, out: Path, files: int) -> Cost:
+    """All that a run does before its first unit starts."""
+    from pdc_dask.settings import Settings
+    from pdc_dask.workflow import discovery, driver, plan
+    from pdc_dask.workflow.header_cache import HeaderCache
+    from pdc_dask.workflow.order import Order
+    from pdc_dask.workflow.progress import Progress
+
+    order, quiet = Order([inputs], out, Settings()), Progress()
+    out.mkdir(exist_ok=True)
+    with local_cluster(Placement(2)) as cluster, metered(cluster.client) as cost:
+        listed = driver.list_inputs(order, quiet).files
+        placement = Placement(client=cluster.client)
+        with driver.runner_for(placement, listed, out, quiet, here=False) as runner:
+            found = discovery.discover(listed, order.selection, runner, HeaderCache(out), quiet)
+            units = plan.plan(found.units, order, order.manifest(), {}, runner)
+    if sum(unit.found.stars for unit in units) != files:
+        raise RuntimeError(f"the plan lost files: {found.set_aside[:1]}")
+    return cost
+
+
+def in_a_new_process(function: Callable[..., Cost], *arguments: Any) -> Cost:
+    """So that no measurement inherits another's memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def print_table(title: str, header: str, rows: Sequence[Sequence[str]]) -> None:
+    """As Markdown."""
+    print(f"\n### {title}\n\n| {header} |\n|{'---|' * len(rows[0])}")
+    print(*(f"| {' | '.join(row)} |" for row in rows), sep="\n", flush=True)
+
+
+def planning(options: argparse.Namespace, folder: Path) -> None:
+    """List, scan and group many files; then again from the cache."""
+    stars = -(-options.files // MISSION_UNITS)
+    units = options.files // stars
+    clone_unit(simulated_unit(folder / "model", stars, days=1), folder / "in", units)
+    rows = []
+    for name in ("first time", "resumed"):
+        cost = in_a_new_process(time_plan, folder / "in", folder / "run", stars * units)
+        each = f"{1e3 * cost.seconds / (stars * units):.3f}"
+        rows.append([name, f"{cost.seconds:.1f}", each, f"{cost.driver_bytes / MB:.0f}"])
+    title = f"Planning {stars * units:,} one-day files in {units:,} units, two workers"
+    print_table(title, " | s | ms a file | driver's peak, MB", rows)
+
+
+def units(options: argparse.Namespace, folder: Path) -> None:
+    """Ever more small units."""
+    model = simulated_unit(folder / "model", stars=12, days=4)
+    clones = clone_unit(model, folder / "in", max(options.units))
+    costs = {n: in_a_new_process(time_run, clones[:n], model, 2) for n in sorted(options.units)}
+    fewest = min(costs)
+    rows = [
+        [
+            f"{count:,}",
+            f"{1e3 * cost.seconds / count:.0f}",
+            f"{cost.seconds / count / (costs[fewest].seconds / fewest):.2f}",
+            f"{cost.driver_bytes / MB:.0f}",
+            f"{cost.worker_bytes / MB:.0f}",
+        ]
+        for count, cost in costs.items()
+    ]
+    header = f"units | ms a unit | over that of {fewest} | driver's peak, MB | worker's peak, MB"
+    print_table("Small units (12 stars, 4 days), two workers", header, rows)
+
+
+def workers(options: argparse.Namespace, folder: Path) -> None:
+    """Two workers against one, on full units."""
+    warm_up = simulated_unit(folder / "warm", stars=16, days=options.days)
+    model = simulated_unit(folder / "model", options.stars, options.days)
+    clones = clone_unit(model, folder / "in", options.full_units)
+    rows = []
+    for count in (1, options.full_units):
+        one, two = (in_a_new_process(time_run, clones[:count], warm_up, n) for n in (1, 2))
+        times = [f"{one.seconds:.1f}", f"{two.seconds:.1f}", f"{one.seconds / two.seconds:.2f}"]
+        rows.append([str(count), *times, f"{two.worker_bytes / MB:.0f}"])
+    title = f"Full units ({options.stars:,} stars, {options.days:g} days)"
+    print_table(title, "units | one worker, s | two, s | speed-up | peak of either, MB", rows)
+    file_bytes = next(model.iterdir()).stat().st_size
+    project(two, options.full_units * options.stars, file_bytes)
+
+
+def project(cost: Cost, stars: int, file_bytes: int) -> None:
+    """The mission, from the measured cost of a task and of scheduling it."""
+    scale = MISSION_FILES / stars
+    scheduling = cost.driver_cpu * scale
+    rows = []
+    for cores in (100, 1000):
+        computing = cost.workers_cpu * scale / cores
+        seconds = max(computing, scheduling)
+        limit = "the cores" if computing > scheduling else "the scheduler's one thread"
+        minutes = [f"{part / 60:.1f}" for part in (computing, scheduling, seconds)]
+        reading = 2 * MISSION_FILES * file_bytes / seconds / 1e9  # to scan, then to correct
+        rows.append([f"{cores:,}", *minutes, limit, f"{reading:.1f}"])
+    header = "cores | computing, min | scheduling, min | total, min | limited by | reads, GB/s"
+    print_table(f"PROJECTION, not a measurement: {MISSION_FILES:,} files", header, rows)
+    print(
+        f"\nFrom {cost.tasks:,} tasks, each {1e3 * cost.workers_cpu / cost.tasks:.1f} ms of a "
+        f"worker's CPU and {1e3 * cost.driver_cpu / cost.tasks:.2f} ms of the driver's and "
+        "scheduler's. It leaves out the queue, the network and the last units' tail, and assumes "
+        "that the file system delivers those reads; if it cannot, that is the limit."
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the chosen sections."""
+    sections = {section.__name__: section for section in (planning, units, workers)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
+    parser.add_argument("--files", type=int, default=200_200)
+    parser.add_argument("--units", type=int, nargs="+", default=[10, 100, MISSION_UNITS])
+    parser.add_argument("--full-units", type=int, default=8)
+    parser.add_argument("--stars", type=int, default=2000, help="in a full unit")
+    parser.add_argument("--days", type=float, default=90, help="of a full unit")
+    options = parser.parse_args(arguments)
+    if not set(options.sections) <= sections.keys():
+        parser.error(f"the sections are {', '.join(sections)}")
+    for name in options.sections or sections:
+        with tempfile.TemporaryDirectory() as folder:
+            sections[name](options, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

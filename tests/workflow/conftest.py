@@ -1,0 +1,1 @@
+from tests.workflow.fixtures import *  # noqa: F403
