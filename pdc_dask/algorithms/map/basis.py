@@ -1,5 +1,6 @@
 """The basis vectors: singular vectors of the quiet stars that correlate best with the rest."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,6 @@ from pdc_dask.settings.paper import MapSettings
 # In a thin ensemble the cuts are eased to keep this many stars, or this share of all.
 _WANTED_STARS = 60
 _WANTED_SHARE = 0.9
-_STARS_A_VECTOR = 5
 # A star that lacks this much more than the typical one would teach its own interpolation.
 _MOST_MISSING = 0.2
 _RESCALINGS = 2
@@ -56,7 +56,8 @@ def find_basis(ensemble: Curves, quiet: Curves, covered: Array, settings: MapSet
     count = max(round(settings.correlated_share * len(quiet)), _wanted(len(ensemble)))
     rows = np.sort(np.argsort(-typical, kind="stable")[:count])
     members = quiet.take(rows)
-    wanted = min(settings.vectors, max(len(rows) // _STARS_A_VECTOR, 1))
+    # More vectors than this would be chance likenesses between two or three stars.
+    wanted = min(settings.vectors, max(math.isqrt(2 * len(rows) // 3), 1))
 
     # The first basis only serves to carry each member's trend across its gaps and events.
     vectors, scale = np.empty((0, len(covered))), members.noise.astype(float)

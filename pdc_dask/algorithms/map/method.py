@@ -81,7 +81,9 @@ class MapMethod:
         prior = neighbour_prior(weights, model.pool)
         expected = prior_peak(prior)
         goodness = prior_goodness(block.flux, trend_of(expected.mode), skip)
-        power = self.settings.prior_gain * (1 + goodness) / 2
+        # The residual misses what the fit took from a variable star, so its prior counts more.
+        emphasis = np.sqrt(np.maximum(block.variability, 1))
+        power = self.settings.prior_gain * emphasis * (1 + goodness) / 2
         mode, covariance = couple(likelihood, covariance, posterior_peak(prior, likelihood, power))
         posterior = Peak(mode, _widths(covariance))
 

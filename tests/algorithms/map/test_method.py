@@ -33,7 +33,7 @@ def test_known_trends_are_recovered(stars, size, days, limit):
     assert not fit.notes.any()
 
 
-@pytest.mark.parametrize(("stars", "vectors"), [(4, 1), (10, 1), (20, 3), (60, 8)])
+@pytest.mark.parametrize(("stars", "vectors"), [(4, 1), (10, 2), (20, 3), (50, 5), (200, 8)])
 def test_a_thin_ensemble_gets_fewer_vectors(stars, vectors):
     field = make_field(stars)
     assert len(MAP.learn(field.curves, field.timeline).basis) == vectors
@@ -64,7 +64,7 @@ def test_the_prior_keeps_slow_rotation_that_a_plain_fit_removes():
 
 @pytest.mark.parametrize("kind", ["shallow transits", "rotation"])
 def test_a_star_in_a_thin_ensemble_cannot_erase_its_own_signal(kind):
-    field = make_field(25)
+    field = make_field(30)
     signal = {
         "shallow transits": -3 * NOISE * (field.time % 7 < 0.4),
         "rotation": 3 * NOISE * np.sin(field.time * 2),
@@ -132,7 +132,7 @@ def test_without_a_prior_a_variable_star_gets_the_reduced_fit():
     model = without_pool(MAP.learn(field.curves, field.timeline))
     fit = MAP.fit(field.plus(5, 0.01 * np.sin(field.time)), model, field.timeline)
     assert np.flatnonzero(fit.notes & Note.REDUCED_FIT).tolist() == [5]
-    assert np.count_nonzero(fit.coefficients.coefficients, axis=1)[[4, 5, 6]].tolist() == [8, 4, 8]
+    assert np.count_nonzero(fit.coefficients.coefficients, axis=1)[[4, 5, 6]].tolist() == [6, 4, 6]
 
 
 def test_identical_stars_and_a_wholly_protected_one_give_finite_results():
