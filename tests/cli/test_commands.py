@@ -14,6 +14,8 @@ from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store import Store
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
+from pdc_dask.simulation.channel import simulate_channel
+from pdc_dask.simulation.files import write_channel
 from tests.workflow.helpers import PDC, PROJECT, STARS, UNITS, simulate, without_cluster
 
 
@@ -56,9 +58,18 @@ def test_the_summary_and_status_name_failures_fallbacks_and_files_set_aside(call
     call(0, "run", copy, "--out", "run", "--channel", "31-32")  # files set aside are a warning
 
 
+def test_simulate_follows_its_seed(call, tmp_path):
+    def files(seed):
+        call(0, "simulate", "--out", "sim", "--stars", 3, "--seed", seed)
+        return [file.read_bytes() for file in sorted(tmp_path.glob("sim/fits/*.fits"))]
+
+    assert len(files(1)) == 3
+    assert files(1) == files(1) != files(2)
+
+
 def test_flags_reach_the_run(call, tmp_path):
-    call(0, "simulate", "--out", "sim", "--stars", 12, "--seed", 3)
-    assert len(list(tmp_path.glob("sim/fits/*.fits"))) == 12
+    channel = simulate_channel(12, days=10, transit_share=1, aperture_drift=True)
+    write_channel(channel, tmp_path / "sim")
     (tmp_path / "my.toml").write_text("[map]\nvectors = 3\n[ensemble]\nmin_stars = 5\n")
     tables = {"transits": "transits", "ancillary": "temperature", "apertures": "apertures"}
     flags = [f"--{flag}=sim/truth-{name}.csv" for flag, name in tables.items()]

@@ -91,8 +91,7 @@ def scheduler_file(tmp_path_factory):
     """A user's own cluster, from Dask's own commands: two workers of two threads."""
     folder = tmp_path_factory.mktemp("cluster")
     file = folder / "scheduler.json"
-    blas = ["env", "OMP_NUM_THREADS=2", "OPENBLAS_NUM_THREADS=2"]
-    workers = [[*blas, *dask_worker(file)]] * 2
+    workers = [dask_worker(file)] * 2
     commands = [Command(arguments, folder) for arguments in (dask_scheduler(file), *workers)]
     try:
         wait_for_file(file)

@@ -123,7 +123,8 @@ def test_the_wrong_inputs_by_mistake_lose_no_result(copy, out):
     run_here(copy, out)
     before = identities(out)
     assert list(run_here(files_of(copy)[0], out).failed) == [UNITS[1]]
-    assert pdc_dask.open_run(out).units == [UNITS[0], UNITS[2]]
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert pdc_dask.open_run(out).units == [UNITS[0], UNITS[2]]
     assert run_here(copy, out).reused == UNITS
     assert identities(out) == before
 

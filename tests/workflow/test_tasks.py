@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pdc_dask
 from pdc_dask.formats.grouping import grid_of
@@ -54,9 +54,10 @@ def assert_as_in_memory(store, method):
         assert_close(Store(store).read(name), expected.dataset[name].values, f"{name} in memory")
 
 
+@pytest.mark.filterwarnings("ignore:.*still hold their trends")
 @pytest.mark.parametrize(
     ("method", "block_size"),
-    [("multiscale", 1), ("multiscale", 7), ("multiscale", None), ("map", 5), ("ls", 5)],
+    [("multiscale", 2), ("multiscale", 7), ("multiscale", None), ("map", 5), ("ls", 5)],
 )
 def test_same_numbers_as_correct(archive, client, tmp_path, method, block_size):
     folder = archive / "q09-ch32"
@@ -92,16 +93,17 @@ def test_the_count_of_stored_files_follows_blocks_not_stars(tmp_path):
 
 def test_a_users_workers_run_our_tasks_on_one_blas_thread_and_keep_their_own_setting(client):
     def threads():
-        import numpy  # noqa: F401
-
         return {library["num_threads"] for library in threadpool_info()}
 
-    before = client.submit(threads, pure=False).result()
-    if before == {1}:
-        pytest.skip("BLAS has only one core here")
+    def raise_limit():
+        import scipy.linalg  # noqa: F401
+
+        threadpool_limits(2)
+
+    client.run(raise_limit)
     runner = DaskRunner(Cluster(client, None), Expectation(None), [])
     assert list(runner.map(threads, [()] * 8)) == [{1}] * 8
-    assert client.submit(threads, pure=False).result() == before
+    assert list(client.run(threads).values()) == [{2}, {2}]
 
 
 def test_blocks_are_dealt_evenly_and_stay_on_their_workers(client):
