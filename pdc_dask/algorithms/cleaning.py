@@ -1,38 +1,44 @@
 """Steps IV and VI on a coarsely cotrended block: drops, brief events and outliers, found together.
 
 Each of them distorts the spectrum that the others are judged by, so the search repeats for the
-stars in which it found something.
+stars in which it found something. A drop is first taken on modest evidence, and confirmed at the
+end, when the spectrum is free of it and of the star's transits.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_opening
 
-from pdc_dask.algorithms.events import Boxes, find_outliers, mark_events, search_boxes
+from pdc_dask.algorithms.cotrending import Curves, Timeline
+from pdc_dask.algorithms.eclipses import find_eclipses
+from pdc_dask.algorithms.events import find_outliers, mark_events, search_boxes
 from pdc_dask.algorithms.noise.bands import bands_for
-from pdc_dask.algorithms.noise.spectrum import NoiseModel, model_noise
-from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, cadences, row_median
-from pdc_dask.algorithms.steps.response import EnsembleResponse, step_response, whitened_score
-from pdc_dask.algorithms.steps.shapes import Drop, fit_drop, locate_drop, stellar_significance
-from pdc_dask.algorithms.steps.window import Window
+from pdc_dask.algorithms.noise.spectrum import autocovariance, model_noise
+from pdc_dask.algorithms.steps.response import (
+    EnsembleResponse,
+    local_discount,
+    step_response,
+    whitened_score,
+)
+from pdc_dask.algorithms.steps.shapes import Drop
+from pdc_dask.algorithms.steps.vetting import Bar, Vetting, candidates, events_around
 from pdc_dask.model.arrays import Array, Rows
 from pdc_dask.settings.conditioning import OutlierSettings, StepSettings
 
-_PASSES = 4
-_CANDIDATES = 3
-_MOST_EVENTS = 0.4
+_PASSES = 6
+_MOST_DROPS = 4  # more are a sawtooth of the star's own
+_MOST_EVENTS = 0.7  # of the observed cadences; more are its ordinary variability
+_TWEAK_MARGIN = 4  # cadences
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaning(Rows):
-    """What was found, in the units of the residual."""
+    """What was found in each star."""
 
     drops: Array  # object [star]: a tuple of Drop
     detected: Array  # [star]; more than its drops if they were cancelled
-    events: Array  # bool [star, cadence], outliers included
-    outliers: Array  # bool [star, cadence]
-    expected: Array  # the residual less its drops, with gaps and events at their likeliest
+    events: Array  # bool [star, cadence]
+    outliers: Array  # bool [star, cadence], all among the events
 
 
 def drop_series(drops: Array, size: int, cadence_days: float) -> Array:
@@ -48,140 +54,134 @@ def first_response(residual: Array, missing: Array, noise: Array, cadence_days: 
     """The step filter's response before any cleaning, for the ensemble to be judged by."""
     bands = bands_for(residual.shape[1])
     model = model_noise(residual, missing, noise, bands)
-    return step_response(whitened_score(model, missing, bands, cadence_days), missing, bands)
+    return step_response(whitened_score(model, bands, cadence_days), missing, bands)
 
 
-class _Search:
-    """The state of the search in one block."""
+class Search:
+    """The search of one block's log-flux residuals. Stars with `inherited` drops get no others."""
 
-    def __init__(self, residual, excluded, noise, ensemble, cadence_days, settings) -> None:
-        self.residual = residual.copy()
-        self.excluded, self.noise = excluded, noise
-        self.ensemble, self.cadence_days, self.settings = ensemble, cadence_days, settings
-        self.bands = bands_for(residual.shape[1])
-        self.events = np.zeros(residual.shape, bool)
-        self.drops = [[] for _ in residual]
-        self.tried = np.zeros(residual.shape, bool)
-        self.model = model_noise(self.residual, excluded, noise, self.bands)
+    def __init__(
+        self,
+        residual: Array,
+        curves: Curves,
+        ensemble: EnsembleResponse,
+        timeline: Timeline,
+        settings: StepSettings,
+        inherited: dict[int, tuple[Drop, ...]],
+    ) -> None:
+        self._curves, self._ensemble, self._settings = curves, ensemble, settings
+        self._cadence_days, self._bands = timeline.cadence_days, bands_for(residual.shape[1])
+        self._residual, self._excluded = residual.copy(), curves.gaps | curves.protected
+        self._events = find_eclipses(residual, self._excluded, self._cadence_days)
+        self._drops: list[list[Drop]] = [[] for _ in residual]
+        self._closed = np.full(len(residual), not settings.enabled)
+        for row, own in inherited.items():
+            self._closed[row] = True
+            for drop in own:
+                self._take(row, drop)
+        self._near_tweak = np.zeros(residual.shape[1], bool)
+        for at in timeline.tweaks:
+            self._near_tweak[max(at - _TWEAK_MARGIN, 0) : at + _TWEAK_MARGIN + 1] = True
+        missing = self._excluded | self._events
+        self._model = model_noise(self._residual, missing, curves.noise, self._bands)
 
-    def remodel(self, rows) -> None:
-        missing = self.excluded[rows] | self.events[rows]
-        model = model_noise(self.residual[rows], missing, self.noise[rows], self.bands)
-        self.model.spectrum[rows], self.model.transform[rows] = model.spectrum, model.transform
+    def run(self, outliers: OutlierSettings) -> tuple[Cleaning, Array]:
+        """What was found, and the padded residual less its drops, missing cadences filled."""
+        self._repeat(np.arange(len(self._residual)))
+        detected = np.array([len(own) for own in self._drops], np.int32)
+        unsure = np.flatnonzero((detected > 0) & ~self._closed)
+        for row in unsure:
+            detected[row] = self._confirm(row)
+        self._closed[:] = True
+        self._remodel(unsure)
+        self._repeat(unsure)
 
-    def look(self, rows):
-        missing = self.excluded[rows] | self.events[rows]
-        score = whitened_score(self.model.take(rows), missing, self.bands, self.cadence_days)
-        boxes = search_boxes(self.bands.crop(score), missing, self.cadence_days)
-        events = mark_events(boxes, self.ensemble.scale, self.cadence_days) & ~missing
-        changed = np.zeros(len(rows), bool)
-        if self.settings.enabled:
-            raw = step_response(score, missing, self.bands)
-            response = (raw - self.ensemble.centre) / self.ensemble.scale
-            response[self.tried[rows]] = 0
-            for index in np.flatnonzero(response.max(axis=1) > self.settings.threshold - 1):
-                found = self.vet_candidates(rows[index], response[index], raw[index], boxes.strength[index], boxes.duration[index])
-                if found:
+        completed = self._bands.inverse(self._model.transform)
+        isolated = np.zeros(self._events.shape, bool)
+        if outliers.enabled:
+            deviation = (self._residual - self._bands.crop(completed)) / self._curves.noise[:, None]
+            isolated = (
+                find_outliers(deviation, self._curves.gaps, outliers.threshold) & self._events
+            )
+        drops = np.empty(len(detected), object)
+        for row, own in enumerate(self._drops):
+            drops[row] = tuple(own)
+        return Cleaning(drops, detected, self._events, isolated), completed
+
+    def _repeat(self, rows: Array) -> None:
+        for _ in range(_PASSES):
+            if len(rows):
+                rows = self._look(rows)
+                self._remodel(rows)
+
+    def _remodel(self, rows: Array) -> None:
+        if len(rows):
+            missing = self._excluded[rows] | self._events[rows]
+            new = model_noise(self._residual[rows], missing, self._curves.noise[rows], self._bands)
+            self._model.spectrum[rows], self._model.transform[rows] = new.spectrum, new.transform
+
+    def _look(self, rows: Array) -> Array:
+        """Take one more drop, or else more events, from each row; return the rows that changed."""
+        bands, days = self._bands, self._cadence_days
+        missing = self._excluded[rows] | self._events[rows]
+        score = whitened_score(self._model.take(rows), bands, days)
+        boxes = search_boxes(bands.crop(score), missing, days)
+        events = mark_events(boxes, self._ensemble.scale, days) & ~missing
+        masked = np.count_nonzero(events | self._events[rows], axis=1)
+        events[masked > _MOST_EVENTS * np.count_nonzero(~self._excluded[rows], axis=1)] = False
+        changed = events.any(axis=1)
+
+        response = (
+            step_response(score, missing, bands) - self._ensemble.centre
+        ) / self._ensemble.scale
+        response[:, self._near_tweak] = 0
+        bar = Bar(self._settings.threshold - 1.5, 0.0)
+        for index in np.flatnonzero(
+            (response.max(axis=1) > bar.significance) & ~self._closed[rows]
+        ):
+            row = rows[index]
+            for at in candidates(response[index], boxes.take(index), bar.significance, days):
+                drop = self._vetting(row).vet(at, bar)
+                if drop is not None and all(abs(drop.at - old.at) > 1 for old in self._drops[row]):
+                    self._take(row, drop)
                     events[index], changed[index] = False, True
-        crowded = (events | self.events[rows]).sum(axis=1) > _MOST_EVENTS * (~self.excluded[rows]).sum(axis=1)
-        events[crowded] = False
-        self.events[rows] |= events
-        changed |= events.any(axis=1)
+                    break
+        self._events[rows] |= events
         return rows[changed]
 
-    def vet_candidates(self, row, response, raw, strength, duration) -> bool:
-        reach = cadences(0.5, self.cadence_days)
-        response = response.copy()
-        for _ in range(_CANDIDATES):
-            at = int(np.argmax(response))
-            if response[at] < self.settings.threshold - 1:
-                break
-            near = slice(max(at - reach, 0), at + reach + 1)
-            response[near] = 0
-            if 0.8 * strength[near].max() > raw[at]:
-                continue
-            drop = self.vet(row, at, near)
-            if drop is None:
-                self.tried[row, max(at - 3, 0) : at + 4] = True
-                continue
-            self.tried[row, near] = True
-            self.drops[row].append(drop)
-            self.residual[row] -= drop.series(len(response), self.cadence_days)
-            self.events[row, near] = False
-            return True
-        return False
+    def _vetting(self, row: int) -> Vetting:
+        return Vetting(
+            self._residual[row],
+            self._excluded[row],
+            self._events[row],
+            autocovariance(
+                self._model.spectrum[row] * local_discount(self._bands, self._cadence_days),
+                self._bands,
+            ),
+            self._curves.noise[row],
+            self._ensemble,
+            self._cadence_days,
+        )
 
-    def window(self, row, residual, missing, at):
-        return Window(residual, missing, self.bands.autocovariance(self.spectrum(row)), at, self.cadence_days)
+    def _take(self, row: int, drop: Drop) -> None:
+        self._drops[row].append(drop)
+        self._residual[row] -= drop.series(self._bands.size, self._cadence_days)
+        self._events[row, events_around(self._events[row], drop.at)] = False
 
-    def spectrum(self, row):
-        spectrum = self.model.spectrum[row].copy()
-        spectrum[0] = spectrum[1]
-        return spectrum
+    def _release(self, row: int, drop: Drop) -> None:
+        self._drops[row].remove(drop)
+        self._residual[row] += drop.series(self._bands.size, self._cadence_days)
 
-    def vet(self, row, at, near):
-        missing = self.excluded[row] | self.events[row]
-        missing[near] &= self.excluded[row, near] | ~binary_opening(self.events[row, near], np.ones(4))
-        window = self.window(row, self.residual[row], missing, at)
-        if not window.usable:
-            return None
-        offset = locate_drop(window)
-        if abs(offset) > 4:
-            at, offset = at + offset, 0
-            window = self.window(row, self.residual[row], missing, at)
-            if not window.usable:
-                return None
-        at += offset
-        drop = fit_drop(window, at, offset, self.cadence_days)
-        significance = (drop.significance - max(self.ensemble.centre[at], 0)) / self.ensemble.scale[at]
-        if significance < self.settings.threshold or self.excluded[row, max(at - 3, 0) : at].all():
-            return None
-        stellar = stellar_significance(window, offset, self.cadence_days)
-        return drop if drop.significance**2 - stellar**2 > self.settings.margin else None
-
-    def refit(self, row) -> None:
-        size = self.residual.shape[1]
-        missing = self.excluded[row] | self.events[row]
-        for index, drop in enumerate(self.drops[row]):
-            with_drop = self.residual[row] + drop.series(size, self.cadence_days)
-            window = self.window(row, with_drop, missing, drop.at)
-            if window.usable:
-                self.drops[row][index] = better = fit_drop(window, drop.at, 0, self.cadence_days)
-                self.residual[row] = with_drop - better.series(size, self.cadence_days)
-
-
-def clean(
-    residual: Array,
-    curves,
-    ensemble: EnsembleResponse,
-    cadence_days: float,
-    steps: StepSettings,
-    outliers: OutlierSettings,
-    inherited=None,
-) -> Cleaning:
-    """Search a block of log-flux residuals. `known` marks transits that the user told us of."""
-    gaps, known, noise = curves.gaps, curves.protected, curves.noise
-    search = _Search(residual, gaps | known, noise, ensemble, cadence_days, steps)
-    rows = np.arange(len(residual))
-    for _ in range(_PASSES):
-        rows = search.look(rows)
-        if not len(rows):
-            break
-        search.remodel(rows)
-    stepped = np.flatnonzero([len(own) for own in search.drops])
-    if len(stepped):
-        for row in stepped:
-            search.refit(row)
-        search.remodel(stepped)
-
-    padded = search.bands.inverse(search.model.transform)
-    expected = search.bands.crop(padded)
-    isolated = np.zeros(residual.shape, bool)
-    if outliers.enabled:
-        deviation = (search.residual - expected) / noise[:, None]
-        isolated = find_outliers(deviation, gaps, outliers.threshold) & ~known
-    drops = np.empty(len(residual), object)
-    for row, own in enumerate(search.drops):
-        drops[row] = tuple(own)
-    detected = np.array([len(own) for own in drops], np.int32)
-    return Cleaning(drops, detected, search.events, isolated, padded)
+    def _confirm(self, row: int) -> int:
+        """Keep the drops that clear the full bar, unless they are too many; return their number."""
+        bar = Bar(self._settings.threshold, self._settings.margin)
+        for drop in list(self._drops[row]):
+            self._release(row, drop)
+            confirmed = self._vetting(row).vet(drop.at, bar)
+            if confirmed is not None and not self._near_tweak[confirmed.at]:
+                self._take(row, confirmed)
+        detected = len(self._drops[row])
+        if detected > _MOST_DROPS:
+            for drop in list(self._drops[row]):
+                self._release(row, drop)
+        return detected

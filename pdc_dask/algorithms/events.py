@@ -33,7 +33,10 @@ def search_boxes(score: Array, missing: Array, cadence_days: float) -> Boxes:
     np.cumsum(score, axis=1, out=summed[:, 1:])
     starts = _sample_starts(np.ascontiguousarray(missing), longest)
     rows = np.arange(len(score))[:, None]
-    sums = summed[rows[..., None], starts[:, None] + durations[:, None]] - summed[rows, starts][:, None]
+    sums = (
+        summed[rows[..., None], starts[:, None] + durations[:, None]]
+        - summed[rows, starts][:, None]
+    )
     scale = MAD_TO_SIGMA * np.sort(np.abs(sums), axis=2)[:, :, _SCALE_SAMPLES // 2]
     return Boxes(*_best_boxes(summed, durations, 1 / np.maximum(scale, np.float32(1e-20))))
 

@@ -27,7 +27,7 @@ class Rows(Record):
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
 
-    def take(self, rows: Array | slice) -> Self:
+    def take(self, rows: Array | slice | int) -> Self:
         """The chosen stars, by index, mask or slice."""
         chosen = {}
         for field in fields(self):

@@ -114,7 +114,9 @@ def _choose(ranked: Array, most: int) -> Array:
     if len(ranked) <= most:
         return ranked
     best = most * 2 // 3
-    return np.append(ranked[:best], ranked[np.linspace(best, len(ranked) - 1, most - best).astype(int)])
+    return np.append(
+        ranked[:best], ranked[np.linspace(best, len(ranked) - 1, most - best).astype(int)]
+    )
 
 
 def _timeline(tallies: list[Tally], job: Job, with_ancillary: bool) -> Timeline:

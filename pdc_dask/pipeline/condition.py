@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdc_dask.algorithms.cleaning import Cleaning, clean, drop_series, first_response
+from pdc_dask.algorithms.cleaning import Cleaning, Search, drop_series, first_response
 from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.harmonics import find_harmonics
 from pdc_dask.algorithms.logflux import from_log, to_log
@@ -66,14 +66,18 @@ def step_responses(coarse: Coarse, census: Census) -> Array:
     if not len(curves):
         return curves.flux
     missing = curves.gaps | curves.protected
-    return first_response(coarse.residual[rows], missing, curves.noise, census.timeline.cadence_days)
+    return first_response(
+        coarse.residual[rows], missing, curves.noise, census.timeline.cadence_days
+    )
 
 
 def judge_steps(responses: list[Array], census: Census) -> EnsembleResponse:
     guide, grid = census.guide, census.job.grid
     if guide is not None and guide.solution is not None and same_cadence(grid, guide):
         stored = np.array([guide.solution.step_centre, guide.solution.step_scale])
-        return EnsembleResponse(*resample(stored, guide_positions(census.timeline.time, grid, guide)))
+        return EnsembleResponse(
+            *resample(stored, guide_positions(census.timeline.time, grid, guide))
+        )
     joined = np.concatenate(responses)
     if len(joined) < _LEAST_JUDGES:
         return EnsembleResponse.neutral(grid.length)
@@ -86,17 +90,23 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
         return Conditioned(coarse.block, coarse.coefficients, curves)
     grid, guide, steps = census.job.grid, census.guide, settings.steps
     bands, residual = bands_for(grid.length), coarse.residual
-    inherited = None
-    if guide is not None and guide.solution is not None and not same_cadence(grid, guide) and steps.enabled:
+    inherited = {}
+    if (
+        guide is not None
+        and guide.solution is not None
+        and not same_cadence(grid, guide)
+        and steps.enabled
+    ):
         inherited = inherited_drops(curves, residual, census.timeline, grid, guide)
 
     harmonics = None
     for _ in range(settings.cleaning.iterations):
         searched = residual if harmonics is None else residual - harmonics
-        found = clean(searched, curves, ensemble, grid.cadence_days, steps, settings.outliers, inherited)
+        search = Search(searched, curves, ensemble, census.timeline, steps, inherited)
+        found, completed = search.run(settings.outliers)
         drops = drop_series(found.drops, grid.length, grid.cadence_days)
         # Whatever the search could not see (trend, harmonics) plus what it expects of the rest.
-        completed = found.expected + bands.pad(to_log(curves.flux) - searched)
+        completed += bands.pad(to_log(curves.flux) - searched)
         if not settings.harmonics.enabled:
             break
         missing = curves.gaps | curves.protected | found.events
@@ -116,7 +126,7 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
         has_step=has_step,
         completed=completed if census.method == "multiscale" else None,
     )
-    return Conditioned(coarse.block, coarse.coefficients, ready, replace(found, expected=None), without_drops, harmonics)
+    return Conditioned(coarse.block, coarse.coefficients, ready, found, without_drops, harmonics)
 
 
 def members(conditioned: Conditioned, census: Census) -> Curves:

@@ -64,7 +64,9 @@ def finish(conditioned: Conditioned, model: Model, census: Census) -> Finished:
         trend_err=spread(series.get("trend_err"), lambda: zero() * np.nan),
         step_correction=spread(series.get("step_correction"), zero),
         flags=spread(series.get("flags"), lambda: block.flags),
-        flux_without_harmonics=spread(series.get("flux_without_harmonics"), raw) if census.job.settings.harmonics.enabled else None,
+        flux_without_harmonics=spread(series.get("flux_without_harmonics"), raw)
+        if census.job.settings.harmonics.enabled
+        else None,
         crowding_series=block.apertures.crowding_series,
         flux_fraction_series=block.apertures.flux_fraction_series,
     )
@@ -72,18 +74,43 @@ def finish(conditioned: Conditioned, model: Model, census: Census) -> Finished:
     none = lambda: np.zeros(count, np.int32)
     vectors = len(model.basis)
     coefficients = {
-        field.name: spread(None if fit is None else getattr(fit.coefficients, field.name), lambda: np.full((count,) if field.name in ("prior_weight", "prior_goodness") else (count, vectors), np.nan))
+        field.name: spread(
+            None if fit is None else getattr(fit.coefficients, field.name),
+            lambda: np.full(
+                (count,) if field.name in ("prior_weight", "prior_goodness") else (count, vectors),
+                np.nan,
+            ),
+        )
         for field in fields(Coefficients)
     }
     summary = Summary(
-        target=stars.target, ra=stars.ra, dec=stars.dec, magnitude=stars.magnitude,
+        target=stars.target,
+        ra=stars.ra,
+        dec=stars.dec,
+        magnitude=stars.magnitude,
         crowding=np.where(block.usable, block.apertures.crowding, 1.0),
         flux_fraction=np.where(block.usable, block.apertures.flux_fraction, 1.0),
         notes=spread(numbers.get("notes"), lambda: block.notes),
-        in_ensemble=np.isin(stars.target, census.members) & (census.guide is None and census.method != "ls"),
-        **{name: spread(numbers.get(name), nan) for name in ("variability", "white_noise", "raw_transit_noise", "transit_noise", "trend_uncertainty")},
-        **{name: spread(numbers.get(name), none) for name in ("steps_detected", "steps_corrected", "outlier_count")},
-        coarse_coefficients=spread(conditioned.coarse_coefficients, lambda: np.full((count, conditioned.coarse_coefficients.shape[1]), np.nan)),
+        in_ensemble=np.isin(stars.target, census.members)
+        & (census.guide is None and census.method != "ls"),
+        **{
+            name: spread(numbers.get(name), nan)
+            for name in (
+                "variability",
+                "white_noise",
+                "raw_transit_noise",
+                "transit_noise",
+                "trend_uncertainty",
+            )
+        },
+        **{
+            name: spread(numbers.get(name), none)
+            for name in ("steps_detected", "steps_corrected", "outlier_count")
+        },
+        coarse_coefficients=spread(
+            conditioned.coarse_coefficients,
+            lambda: np.full((count, conditioned.coarse_coefficients.shape[1]), np.nan),
+        ),
         fit=Coefficients(**coefficients),
     )
     return Finished(corrected, summary, judge_block(conditioned, cotrended, census))
@@ -96,7 +123,14 @@ def _correct(conditioned: Conditioned, cleaning: Cleaning, fit: Fit, census: Cen
     gaps = curves.gaps
     cotrended = curves.flux - fit.trend
     inherited = census.guide is not None and census.job.short_cadence
-    left = polish(to_log(cotrended), gaps | curves.protected, curves.noise, cleaning.drops, census.timeline.tweaks, cadence_days)
+    left = polish(
+        to_log(cotrended),
+        gaps | curves.protected,
+        curves.noise,
+        cleaning.drops,
+        census.timeline.tweaks,
+        cadence_days,
+    )
     whole = cotrended + gain * (conditioned.without_drops - curves.flux)
     trend = conditioned.without_drops - whole
     shift = np.expm1(-left.change)
@@ -104,20 +138,32 @@ def _correct(conditioned: Conditioned, cleaning: Cleaning, fit: Fit, census: Cen
     bare = cotrended + shift * (1 + cotrended)
     smooth = fill_linearly(whole, gaps | cleaning.outliers)
 
-    filled = fill_gaps(smooth, gaps, curves.protected, curves.target, cadence_days, settings.gap_fill)
+    filled = fill_gaps(
+        smooth, gaps, curves.protected, curves.target, cadence_days, settings.gap_fill
+    )
     median = block.level[:, 0] + block.scale[:, 0] * row_median(whole, gaps)
     apertures = block.apertures.take(usable)
     if apertures.crowding_series is None or apertures.flux_fraction_series is None:
         aperture = fixed_aperture(median, apertures.crowding, apertures.flux_fraction)
     else:
-        baseline = median[:, None] / gain if fit.gain is not None else median[:, None] + block.scale * trend
-        aperture = drifting_aperture(median, apertures.crowding_series, apertures.flux_fraction_series, baseline, gain)
+        baseline = (
+            median[:, None] / gain
+            if fit.gain is not None
+            else median[:, None] + block.scale * trend
+        )
+        aperture = drifting_aperture(
+            median, apertures.crowding_series, apertures.flux_fraction_series, baseline, gain
+        )
 
     def in_flux(relative):
         return aperture.apply(block.level + block.scale * relative)
 
     blank = np.where(gaps, np.float32(np.nan), np.float32(0))
-    flags = block.flags[usable] | cleaning.outliers * np.uint8(Flag.OUTLIER) | left.tweaked * np.uint8(Flag.TWEAK)
+    flags = (
+        block.flags[usable]
+        | cleaning.outliers * np.uint8(Flag.OUTLIER)
+        | left.tweaked * np.uint8(Flag.TWEAK)
+    )
     flags |= (cleaning.events & ~cleaning.outliers) * np.uint8(Flag.EVENT)
     for row, own in enumerate(cleaning.drops):
         for drop in own:
@@ -133,7 +179,9 @@ def _correct(conditioned: Conditioned, cleaning: Cleaning, fit: Fit, census: Cen
         "flags": flags,
     }
     if conditioned.harmonics is not None:
-        series["flux_without_harmonics"] = in_flux(from_log(to_log(whole) - conditioned.harmonics)) + blank
+        series["flux_without_harmonics"] = (
+            in_flux(from_log(to_log(whole) - conditioned.harmonics)) + blank
+        )
     ppm = _PPM * (block.scale * aperture.stretch.mean(axis=1, keepdims=True) / aperture.level)[:, 0]
     corrected_steps = np.array([len(own) for own in cleaning.drops], np.int32)
     notes = block.notes[usable] | fit.notes | filled.notes

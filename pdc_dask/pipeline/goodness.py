@@ -38,7 +38,9 @@ def judge_block(conditioned: Conditioned, after: Array, census: Census) -> Judge
         return Judged(kept, np.empty(0), np.empty(0))
     before = curves.flux
     if conditioned.harmonics is not None:
-        before = fill_linearly(conditioned.without_drops, curves.gaps | conditioned.cleaning.outliers)
+        before = fill_linearly(
+            conditioned.without_drops, curves.gaps | conditioned.cleaning.outliers
+        )
     days, skip = census.timeline.cadence_days, curves.gaps | census.timeline.recovering
     return Judged(
         kept,
@@ -58,7 +60,13 @@ def score(judged: Judged, reference: Reference, census: Census) -> Array:
     correlation = np.full(len(own), np.nan)
     if len(own) and len(reference):
         correlation = goodness.correlation_goodness(
-            own.flux, own.gaps, own.target, reference.flux, reference.gaps, reference.target, census.job.settings.goodness
+            own.flux,
+            own.gaps,
+            own.target,
+            reference.flux,
+            reference.gaps,
+            reference.target,
+            census.job.settings.goodness,
         )
     return np.column_stack([correlation, judged.noise, judged.variability])
 

@@ -57,7 +57,10 @@ def resample(rows: Array, positions: Array) -> Array:
 
 def model_on_grid(spacecraft_time: Array, grid: Grid, guide: Guide) -> Model:
     """The guide's model as this unit stores it. What is tied to the guide's length is dropped."""
-    if same_cadence(grid, guide) and (grid.first, grid.length) == (guide.grid.first, guide.grid.length):
+    if same_cadence(grid, guide) and (grid.first, grid.length) == (
+        guide.grid.first,
+        guide.grid.length,
+    ):
         return guide.model
     positions = guide_positions(spacecraft_time, grid, guide)
     model = guide.model

@@ -61,8 +61,13 @@ def fit(curves: Curves, model: Model, census: Census, coarse: bool) -> Fit:
         motion=None,
         completed=None,
     )
-    timeline = replace(census.timeline, time=guide.spacecraft_time, recovering=census.timeline.recovering[ours])
+    timeline = replace(
+        census.timeline, time=guide.spacecraft_time, recovering=census.timeline.recovering[ours]
+    )
     found = method.fit(moved, guide.model, timeline)
     theirs = (grid.cadence - guide.grid.first).clip(0, guide.grid.length - 1)
     series = {name: getattr(found, name) for name in ("trend", "trend_err", "error", "gain")}
-    return replace(found, **{name: rows.take(theirs, axis=1) for name, rows in series.items() if rows is not None})
+    return replace(
+        found,
+        **{name: rows.take(theirs, axis=1) for name, rows in series.items() if rows is not None},
+    )

@@ -1,6 +1,7 @@
 """Short cadence, corrected with the long-cadence solution of its channel."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from pdc_dask.model.results import Corrected, Guide, Model, Summary
 from pdc_dask.model.stars import Grid
 from pdc_dask.pipeline.guide import guide_positions, resample
 
-_PASSES = 3
 # Scaled by this, a curve's logarithm is the curve itself: `map` subtracts its trend.
 _LINEAR = np.float32(1e-3)
 
@@ -39,10 +39,17 @@ def fit_from_long_cadence(
     """Fit each star to the interpolated basis, its long-cadence coefficients as the prior."""
     positions = guide_positions(timeline.time, grid, guide)
     rows = range(len(curves))
-    return Fit.join([_fit_star(curves.take(slice(row, row + 1)), model, positions, timeline, guide) for row in rows])
+    return Fit.join(
+        [
+            _fit_star(curves.take(slice(row, row + 1)), model, positions, timeline, guide)
+            for row in rows
+        ]
+    )
 
 
-def _fit_star(star: Curves, model: Model, positions: Array, timeline: Timeline, guide: Guide) -> Fit:
+def _fit_star(
+    star: Curves, model: Model, positions: Array, timeline: Timeline, guide: Guide
+) -> Fit:
     bands = bands_for(len(positions))
     expected, vectors = expect(star, model, basis_of(model)), model.basis
     known = _long_cadence(star.target[0], guide)
@@ -51,15 +58,42 @@ def _fit_star(star: Curves, model: Model, positions: Array, timeline: Timeline, 
         width = np.where(fitted.coefficient_err > 0, fitted.coefficient_err, expected.width)
         expected = Expectation(fitted.coefficients, width, fitted.coefficients, expected.lever)
         vectors = resample(_basis_without(star, known[1], guide.model), positions)
-    basis = Basis.exact(bands, bands.forward(bands.pad(vectors)))
+    basis = Basis.exact(bands, vectors)
     if model.method == "map":
-        small = Expectation(expected.mean * _LINEAR, expected.width * _LINEAR, expected.start * _LINEAR, expected.lever)
-        found = fit_stars(replace(star, flux=star.flux * _LINEAR, completed=None), basis, small, timeline.cadence_days, _PASSES)
-        scaled = ("coefficients", "coefficient_err", "prior_mean", "prior_width", "likelihood_mean", "likelihood_width")
-        coefficients = replace(found.coefficients, **{name: getattr(found.coefficients, name) / _LINEAR for name in scaled})
-        found = replace(found, trend=found.trend / _LINEAR, trend_err=found.trend_err / _LINEAR, error=star.error, coefficients=coefficients, gain=None)
+        small = Expectation(
+            expected.mean * _LINEAR,
+            expected.width * _LINEAR,
+            expected.start * _LINEAR,
+            expected.lever,
+        )
+        found = fit_stars(
+            replace(star, flux=star.flux * _LINEAR, completed=None),
+            basis,
+            small,
+            timeline.cadence_days,
+        )
+        scaled = (
+            "coefficients",
+            "coefficient_err",
+            "prior_mean",
+            "prior_width",
+            "likelihood_mean",
+            "likelihood_width",
+        )
+        coefficients = replace(
+            found.coefficients,
+            **{name: getattr(found.coefficients, name) / _LINEAR for name in scaled},
+        )
+        found = replace(
+            found,
+            trend=found.trend / _LINEAR,
+            trend_err=found.trend_err / _LINEAR,
+            error=star.error,
+            coefficients=coefficients,
+            gain=None,
+        )
     else:
-        found = fit_stars(star, basis, expected, timeline.cadence_days, _PASSES)
+        found = fit_stars(star, basis, expected, timeline.cadence_days)
     return replace(found, notes=found.notes | (Note.NOT_IN_LONG_CADENCE if known is None else 0))
 
 
@@ -79,22 +113,25 @@ def _basis_without(star: Curves, corrected: Corrected, model: Model) -> Array:
 
 def inherited_drops(
     curves: Curves, residual: Array, timeline: Timeline, grid: Grid, guide: Guide
-) -> Array:
-    """Each star's long-cadence drops, moved to the short cadence at which its flux falls."""
+) -> dict[int, tuple[Drop, ...]]:
+    """By row, the long-cadence drops, each moved to the short cadence at which the flux falls."""
     positions = guide_positions(timeline.time, grid, guide)
-    drops = np.empty(len(curves), object)
+    drops = {}
     for row, target in enumerate(curves.target):
-        found: list[Drop] = []
-        if (known := _long_cadence(target, guide)) is not None:
-            corrected = known[1]
-            gaps = corrected.flags & Flag.GAP != 0
-            share = fill_linearly(corrected.step_correction / corrected.raw_flux, gaps)[0]
-            marks = np.flatnonzero(corrected.flags[0] & (Flag.STEP | Flag.TWEAK))
-            for at, stop in zip(marks, [*marks[1:], len(share)], strict=False):
-                near = np.flatnonzero(np.abs(positions - (at - 0.5)) <= 2)
-                if corrected.flags[0, at] & Flag.STEP and len(near) > 2:
-                    fall = np.cumsum(residual[row, near] - residual[row, near].mean())
-                    shape = -np.log1p(-share[at:stop]) + np.log1p(-share[at - 1])
-                    found.append(drop_like(shape, guide.grid.cadence_days, near[np.argmax(fall[:-1]) + 1]))
+        if (known := _long_cadence(target, guide)) is None:
+            continue
+        corrected, found = known[1], []
+        gaps = corrected.flags & Flag.GAP != 0
+        loss = -np.log1p(-fill_linearly(corrected.step_correction / corrected.raw_flux, gaps)[0])
+        marks = np.flatnonzero(corrected.flags[0] & (Flag.STEP | Flag.TWEAK))
+        for at, stop in pairwise([*marks, len(loss)]):
+            near = np.flatnonzero(np.abs(positions - (at - 0.5)) <= 2)
+            before = np.flatnonzero(~gaps[0, :at])
+            if corrected.flags[0, at] & Flag.STEP and len(near) > 2 and len(before):
+                fall = np.cumsum(residual[row, near] - residual[row, near].mean())
+                shape = loss[at:stop] - loss[before[-1]]
+                found.append(
+                    drop_like(shape, guide.grid.cadence_days, near[fall[:-1].argmax() + 1])
+                )
         drops[row] = tuple(found)
     return drops

@@ -6,15 +6,20 @@ import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves, Fit
 from pdc_dask.algorithms.logflux import to_log
-from pdc_dask.algorithms.multiscale.basis import Basis, T
+from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
 from pdc_dask.algorithms.multiscale.shape import spectrum_prior
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.noise.infill import improve_infill
-from pdc_dask.algorithms.noise.spectrum import smooth_spectrum
+from pdc_dask.algorithms.noise.spectrum import rough_weight
 from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.model.arrays import Array, Rows
 from pdc_dask.model.results import Coefficients
+
+_PASSES, _ROUNDS = 3, 5
+# The posterior takes the spectrum and the filled gaps as known, so it is too narrow. This factor
+# puts 95% of simulated errors within two sigma; docs/benchmarks.md has the check.
+_CALIBRATION = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,24 +45,22 @@ def log_transform(curves: Curves, bands: Bands) -> Array:
 
 
 def fit_stars(
-    curves: Curves, basis: Basis, expected: Expectation, cadence_days: float, passes: int
+    curves: Curves, basis: Basis, expected: Expectation, cadence_days: float, coarse: bool = False
 ) -> Fit:
-    """Alternate between the coefficients and the missing cadences, `passes` times."""
+    """Alternate between the coefficients and the missing cadences; a `coarse` fit does not."""
     bands = basis.bands
     missing = bands.pad_missing(curves.gaps | curves.protected)
     counts, shape = observed_counts(curves, bands), spectrum_prior(bands.size, cadence_days)
     transform = log_transform(curves, bands)
-    coefficients, tightness = expected.start, np.ones(len(curves))
-    residual = basis.residual(transform, coefficients)
-    weight = 1 / (smooth_spectrum(bands.power(residual), bands) + 1e-30)
-    for remaining in range(passes - 1, -1, -1):
-        moments = basis.moments(residual, coefficients, expected.lever)
-        posterior = infer(moments, expected.mean, expected.width, weight, tightness, counts, shape, T.get("fitinner", 6))
-        coefficients, weight, tightness = posterior.coefficients, posterior.weight, posterior.tightness
-        trend = basis.trend(coefficients, expected.lever, residual)
+    residual = basis.residual(transform, expected.start)
+    posterior = Posterior.at(expected.start, rough_weight(residual, bands))
+    for remaining in reversed(range(1 if coarse else _PASSES)):
+        moments = basis.moments(residual, posterior.coefficients, expected.lever)
+        posterior = infer(moments, expected.mean, expected.width, posterior, counts, shape, _ROUNDS)
+        trend = basis.trend(posterior.coefficients, expected.lever, residual)
         if remaining:
-            transform += improve_infill(transform - trend, missing, weight, bands)
-            residual = basis.residual(transform, coefficients)
+            transform += improve_infill(transform - trend, missing, posterior.weight, bands)
+            residual = basis.residual(transform, posterior.coefficients)
 
     seen = (~curves.gaps).astype(np.float32)
     seen /= seen.sum(axis=1, keepdims=True)
@@ -66,7 +69,9 @@ def fit_stars(
     gain = 1 + loss
     return Fit(
         trend=-loss * (1 + curves.flux),
-        trend_err=_trend_error(basis, posterior, seen),
+        trend_err=np.broadcast_to(np.nan, gain.shape)
+        if coarse
+        else _trend_error(basis, posterior, seen),
         error=curves.error * gain,
         notes=np.zeros(len(curves), np.int32),
         coefficients=_describe(posterior, expected),
@@ -76,8 +81,7 @@ def fit_stars(
 
 def _trend_error(basis: Basis, posterior: Posterior, seen: Array) -> Array:
     """From the doubt in the coefficients, about the mean level, and the noise in the basis."""
-    bands = basis.bands
-    vectors = np.ascontiguousarray(bands.crop(bands.inverse(basis.filtered)))
+    bands, vectors = basis.bands, basis.vectors
     roots = np.linalg.cholesky(posterior.covariance).swapaxes(1, 2).astype(np.float32)
     levels = np.einsum("sjk,sk->sj", roots, seen @ vectors.T)
     variance = np.empty(seen.shape, np.float32)
@@ -88,7 +92,7 @@ def _trend_error(basis: Basis, posterior: Posterior, seen: Array) -> Array:
     noise = np.tensordot(bands.widths / bands.length, basis.filter @ basis.covariance, 1)
     strengths = posterior.coefficients
     variance += np.maximum(np.vecdot(strengths @ noise, strengths), 0).astype(np.float32)[:, None]
-    return np.sqrt(variance)
+    return _CALIBRATION * np.sqrt(variance)
 
 
 def _describe(posterior: Posterior, expected: Expectation) -> Coefficients:

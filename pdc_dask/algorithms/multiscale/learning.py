@@ -3,27 +3,32 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag, eigh
+from scipy.linalg import block_diag
 
-from pdc_dask.algorithms.multiscale.basis import Basis, T, fit_basis
+from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.growth import shared_residuals
-from pdc_dask.algorithms.multiscale.neighbours import fit_field
+from pdc_dask.algorithms.multiscale.neighbours import Field, fit_field
 from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
+from pdc_dask.algorithms.multiscale.regression import fit_basis, regress
 from pdc_dask.algorithms.multiscale.shape import SpectrumPrior
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.algorithms.noise.spectrum import smooth_spectrum
+from pdc_dask.algorithms.noise.spectrum import rough_weight
 from pdc_dask.model.arrays import Array, Rows
 
-_SCOUTS = T.get("scouts", 200)  # the quietest stars, on which the vectors are found
-_GROWTH_ROUNDS = T.get("grow", 8)
-_SETTLING_ROUNDS = T.get("settle", 3)
+_SCOUTS = 200  # the quietest stars, on which the vectors are found
+_GROWTH_ROUNDS, _VECTORS_A_ROUND = 8, 3
+# The given vectors wait for the first learnt ones, or polynomials would take over their slow part
+# and hide that a drift and its thermal wiggles come together.
+_ADMISSION_ROUND = 2
+_ADMISSION_VARIANCE = 1000.0  # over what a typical star can measure
+_STAR_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble(Rows):
     transform: Array  # [star, frequency] of log flux
     counts: Array  # [star, band], observed coefficients
-    features: Array  # [star, feature]
+    features: Array  # [star, feature], its place on the sky and in magnitude
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,96 +37,98 @@ class Learner:
     given: Array  # [vector, frequency]
     shape: SpectrumPrior
 
-    def learn(self, ensemble: Ensemble, most: int) -> tuple[Basis, Posterior]:
-        bands, stars = self.bands, len(ensemble)
-        weight = 1 / (smooth_spectrum(bands.power(ensemble.transform), bands) + 1e-30)
-        quiet = np.log(weight[:, bands.edges[:-1] >= 16]).mean(axis=1)
+    def learn(self, ensemble: Ensemble, most: int, rounds: int) -> tuple[Basis, Posterior]:
+        """Find up to `most` vectors, then settle them for `rounds` on the whole ensemble."""
+        weight = rough_weight(ensemble.transform, self.bands)
+        quiet = np.log(weight[:, self.shape.hopeful_bands :]).mean(axis=1)
         scouts = np.sort(np.argsort(-quiet, kind="stable")[:_SCOUTS])
-        posterior = self.grow(ensemble.take(scouts), weight[scouts], most)
-        if len(scouts) < stars:
-            posterior = self.recruit(ensemble, scouts, posterior, weight)
-        for _ in range(_SETTLING_ROUNDS):
-            posterior = self.align(ensemble, posterior)
-            posterior = self.refit(ensemble, posterior)
-        posterior = self.align(ensemble, posterior)
-        return self.basis(ensemble, posterior), posterior
+        posterior = self._grow(ensemble.take(scouts), weight[scouts], most)
+        if len(scouts) < len(ensemble):
+            posterior = self._recruit(ensemble, weight, scouts, posterior)
+        for _ in range(rounds):
+            posterior = self._refit(ensemble, posterior)
+        return self._aligned_basis(ensemble, posterior)
 
-    def basis(self, ensemble: Ensemble, posterior: Posterior) -> Basis:
-        return fit_basis(
-            ensemble.transform, posterior.coefficients, posterior.covariance * T.get("eiv", 1.0), posterior.weight, self.given, self.bands
-        )
-
-    def grow(self, ensemble: Ensemble, weight: Array, most: int) -> Posterior:
-        stars, first = len(ensemble), len(self.given)
-        posterior = Posterior(np.zeros((stars, 0)), np.zeros((stars, 0, 0)), weight, np.ones(stars))
-        learner = replace(self, given=self.given[:0])
-        residual = ensemble.transform
-        idle = 0
+    def _grow(self, ensemble: Ensemble, weight: Array, most: int) -> Posterior:
+        posterior = Posterior.at(np.zeros((len(ensemble), 0)), weight)
+        learner, residual, learnt = replace(self, given=self.given[:0]), ensemble.transform, 0
         for turn in range(_GROWTH_ROUNDS):
-            learnt = posterior.coefficients.shape[1] - len(learner.given)
-            new = shared_residuals(residual, posterior.weight, learnt, min(T.get("add", 3), most - learnt), self.bands)
-            if not learnt and not new.shape[1]:
-                new = np.ones((stars, 1))
-            idle = 0 if new.shape[1] else idle + 1
-            posterior = _extended(posterior, new)
-            if turn == T.get("givenat", 2) and first:
+            room = min(_VECTORS_A_ROUND, most - learnt)
+            new = shared_residuals(residual, posterior.weight, learnt, room, self.bands)
+            if turn > _ADMISSION_ROUND + 1 and not new.size:
+                break
+            if not learnt and not new.size:
+                new = np.ones((len(ensemble), 1))  # nothing stands out: try the mean curve
+            learnt += new.shape[1]
+            posterior = _with_vectors(posterior, np.zeros(0), new)
+            if turn == _ADMISSION_ROUND:
+                information = np.median(posterior.weight @ self.bands.power(self.given).T, axis=0)
+                posterior = _with_vectors(posterior, _ADMISSION_VARIANCE / information, new[:, :0])
                 learner = self
-                posterior = self.admit_given(posterior)
-            posterior = learner.align(ensemble, posterior)
-            posterior = learner.refit(ensemble, posterior)
-            residual = learner.basis(ensemble, posterior).residual(ensemble.transform, posterior.coefficients)
+            posterior = learner._refit(ensemble, posterior)
+            vectors, _ = regress(ensemble.transform, posterior, learner.given, self.bands, 1e-3)
+            residual = ensemble.transform - posterior.coefficients.astype(np.float32) @ vectors
         return posterior
 
-    def admit_given(self, posterior: Posterior) -> Posterior:
-        first = len(self.given)
-        information = np.median(posterior.weight @ self.bands.power(self.given)[:, :].T, axis=0)
-        coefficients = np.pad(posterior.coefficients, ((0, 0), (first, 0)))
-        covariance = np.pad(posterior.covariance, ((0, 0), (first, 0), (first, 0)))
-        covariance[:, range(first), range(first)] = T.get("admit", 4) / information
-        return replace(posterior, coefficients=coefficients, covariance=covariance)
-
-    def refit(self, ensemble: Ensemble, posterior: Posterior) -> Posterior:
-        basis = self.basis(ensemble, posterior)
-        coefficients = posterior.coefficients
-        field = fit_field(ensemble.features, coefficients, posterior.errors, posterior.tightness)
+    def _refit(self, ensemble: Ensemble, posterior: Posterior) -> Posterior:
+        basis, posterior = self._aligned_basis(ensemble, posterior)
+        field, coefficients = _field(ensemble, posterior), posterior.coefficients
         residual = basis.residual(ensemble.transform, coefficients)
         moments = basis.moments(residual, coefficients, basis.lever(coefficients, posterior.weight))
-        width = np.broadcast_to(field.width, coefficients.shape)
-        return infer(moments, field.left_out, width, posterior.weight, posterior.tightness, ensemble.counts, self.shape, T.get("inner", 3))
+        return infer(
+            moments,
+            field.left_out,
+            field.width,
+            posterior,
+            ensemble.counts,
+            self.shape,
+            _STAR_ROUNDS,
+        )
 
-    def recruit(self, ensemble: Ensemble, scouts: Array, found: Posterior, weight: Array) -> Posterior:
+    def _recruit(
+        self, ensemble: Ensemble, weight: Array, scouts: Array, found: Posterior
+    ) -> Posterior:
         """Fit the other stars to the scouts' basis."""
-        few = ensemble.take(scouts)
-        basis = self.basis(few, found)
-        field = fit_field(few.features, found.coefficients, found.errors, found.tightness)
-        mean = field.at(ensemble.features)
-        mean[scouts] = field.left_out
-        start, tightness = mean.copy(), np.ones(len(mean))
-        start[scouts], weight[scouts], tightness[scouts] = found.coefficients, found.weight, found.tightness
-        lever = np.zeros((len(mean), len(self.bands), len(basis)))
-        lever[scouts] = basis.lever(found.coefficients, found.weight)
-        moments = basis.moments(basis.residual(ensemble.transform, start), start, lever)
-        width = np.broadcast_to(field.width, mean.shape)
-        return infer(moments, mean, width, weight, tightness, ensemble.counts, self.shape, 6)
+        others = np.setdiff1d(np.arange(len(ensemble)), scouts)
+        few, rest = ensemble.take(scouts), ensemble.take(others)
+        basis, found = self._aligned_basis(few, found)
+        field = _field(few, found)
+        mean = field.at(rest.features)
+        lever = np.zeros((len(rest), len(self.bands), len(basis)))
+        moments = basis.moments(basis.residual(rest.transform, mean), mean, lever)
+        start = Posterior.at(mean, weight[others])
+        fitted = infer(moments, mean, field.width, start, rest.counts, self.shape, 2 * _STAR_ROUNDS)
+        return Posterior.join([found, fitted]).take(np.argsort(np.append(scouts, others)))
 
-    def align(self, ensemble: Ensemble, posterior: Posterior) -> Posterior:
-        """Mix the learnt vectors so that they are orthonormal and their coefficients independent."""
-        first = len(self.given)
-        vectors = self.basis(ensemble, posterior).filtered[first:].astype(float)
+    def _aligned_basis(self, ensemble: Ensemble, posterior: Posterior) -> tuple[Basis, Posterior]:
+        """The basis, its learnt vectors mixed to be orthonormal with independent coefficients."""
+        basis, first = (
+            fit_basis(ensemble.transform, posterior, self.given, self.bands),
+            len(self.given),
+        )
         own, trust = posterior.coefficients[:, first:], posterior.tightness
         own = own - trust @ own / trust.sum()
-        scatter = (own.T * trust) @ own + np.tensordot(trust, posterior.covariance[:, first:, first:], 1)
-        strength, axes = eigh(vectors @ vectors.T)
-        kept = strength > 1e-12 * strength[-1]
-        mixing = axes[:, kept] * np.sqrt(strength[kept])
-        mixing = mixing @ eigh(mixing.T @ scatter @ mixing)[1][:, ::-1]
-        shapes = np.linalg.pinv(mixing) @ vectors
-        mixing *= np.sign(shapes[np.arange(len(shapes)), np.abs(shapes).argmax(axis=1)])
+        doubt = np.tensordot(trust, posterior.covariance[:, first:, first:], 1)
+        vectors = basis.transform[first:].astype(float)
+        strength, axes = np.linalg.eigh(vectors @ vectors.T)
+        mixing = axes * np.sqrt(np.maximum(strength, 1e-12 * strength[-1]))
+        mixing = mixing @ np.linalg.eigh(mixing.T @ ((own.T * trust) @ own + doubt) @ mixing)[1]
+        shapes = np.linalg.solve(mixing, vectors)
+        mixing *= np.where(shapes.max(axis=1) >= -shapes.min(axis=1), 1, -1)
         mixing = block_diag(np.eye(first), mixing)
-        return replace(posterior, coefficients=posterior.coefficients @ mixing, covariance=mixing.T @ posterior.covariance @ mixing)
+        return basis.mixed(mixing), posterior.mixed(mixing)
 
 
-def _extended(posterior: Posterior, new: Array) -> Posterior:
-    added = new.shape[1]
-    covariance = np.pad(posterior.covariance, ((0, 0), (0, added), (0, added)))
-    return replace(posterior, coefficients=np.hstack([posterior.coefficients, new]), covariance=covariance)
+def _field(ensemble: Ensemble, posterior: Posterior) -> Field:
+    return fit_field(
+        ensemble.features, posterior.coefficients, posterior.errors, posterior.tightness
+    )
+
+
+def _with_vectors(posterior: Posterior, given_variance: Array, learnt: Array) -> Posterior:
+    """Make room for given vectors in front, and for learnt ones of these coefficients behind."""
+    added = (len(given_variance), learnt.shape[1])
+    covariance = np.pad(posterior.covariance, ((0, 0), added, added))
+    covariance[:, range(added[0]), range(added[0])] = given_variance
+    coefficients = np.hstack([np.zeros((len(posterior), added[0])), posterior.coefficients, learnt])
+    return replace(posterior, coefficients=coefficients, covariance=covariance)

@@ -1,25 +1,26 @@
 """The prior: each coefficient as a smooth field over RA, Dec and magnitude, plus the star's own."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
-from pdc_dask.algorithms.multiscale.basis import T
-from pdc_dask.algorithms.multiscale.posterior import DEGREES_OF_FREEDOM
+from pdc_dask.algorithms.multiscale.posterior import prior_tightness
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.results import Pool
 
 _HALF_BOX = 4.0  # in standard deviations of the pool's positions
+_LENGTHS = np.array([1.4, 1.4, 2.0])  # of correlation, likewise: on the sky, then in magnitude
+_FREQUENCIES = np.arange(1, 9) * np.pi / (2 * _HALF_BOX)
 _FEATURES = 80
 _RIDGES = np.append(np.geomspace(0.1, 100, 7), 1e9)
 
 
 def _waves() -> tuple[Array, Array]:
     """The strongest sine waves of a Matern process in a box, and their amplitudes."""
-    waves = np.array(list(product(range(1, 9), repeat=3))) * np.pi / (2 * _HALF_BOX)
-    lengths = np.array([1.4, 1.4, 2.0]) * T.get("len", 1.0)
-    power = (1 + ((waves * lengths) ** 2).sum(axis=1) / 7) ** -5.0
+    waves = np.array(list(product(range(len(_FREQUENCIES)), repeat=3)))
+    power = (1 + ((_FREQUENCIES[waves] * _LENGTHS) ** 2).sum(axis=1) / 7) ** -5.0
     strongest = np.argsort(-power, kind="stable")[:_FEATURES]
     return waves[strongest], np.sqrt(8 * power[strongest] / power[strongest].sum())
 
@@ -51,7 +52,8 @@ class Places:
             return np.zeros((len(ra), _FEATURES))
         places = np.column_stack([_directions(ra, dec) @ self._axes, magnitude])
         places = np.clip((places - self._centre) / self._scale, -3, 3) + _HALF_BOX
-        return np.nan_to_num(np.sin(places[:, None] * _WAVES).prod(axis=2)) * _AMPLITUDES
+        sines = np.sin(places[..., None] * _FREQUENCIES)[:, range(3), _WAVES]
+        return np.nan_to_num(sines.prod(axis=2)) * _AMPLITUDES
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,9 @@ def fit_field(features: Array, coefficients: Array, error: Array, trust: Array) 
     projected = (scores.T * trust) @ (coefficients - mean)
     gains = 1 / (strength + _RIDGES[:, None])
     leverage = trust * (gains @ (scores**2).T + 1 / trust.sum())
-    misses = (coefficients - mean - scores @ (gains[..., None] * projected)) / (1 - leverage)[..., None]
+    misses = (coefficients - mean - scores @ (gains[..., None] * projected)) / (1 - leverage)[
+        ..., None
+    ]
     best = np.argmin(trust @ misses**2, axis=0)
     miss = misses[best, :, np.arange(len(best))].T
     slopes = axes @ (gains[best].T * projected)
@@ -84,12 +88,14 @@ def fit_field(features: Array, coefficients: Array, error: Array, trust: Array) 
     return Field(np.vstack([mean - centre @ slopes, slopes]), width, coefficients - miss)
 
 
-def pool_field(features: Array, pool: Pool) -> Field:
+@lru_cache(maxsize=2)
+def pool_prior(pool: Pool) -> tuple[Places, Field]:
     """The field of a finished pool, its odd stars discounted as the Student t prior would."""
-    coefficients, error = pool.pool_coefficients, pool.pool_coefficient_err
-    trust = np.ones(len(pool))
+    where = (pool.pool_ra, pool.pool_dec, pool.pool_magnitude)
+    places = Places(*where)
+    features, trust = places.features(*where), np.ones(len(pool))
+    coefficients, error = pool.pool_coefficients, np.nan_to_num(pool.pool_coefficient_err)
     for _ in range(3):
         field = fit_field(features, coefficients, error, trust)
-        distance = (((coefficients - field.left_out) ** 2 + error**2) / field.width**2).sum(axis=1)
-        trust = (DEGREES_OF_FREEDOM + len(field.width)) / (DEGREES_OF_FREEDOM + distance)
-    return field
+        trust = prior_tightness(coefficients - field.left_out, error, field.width)
+    return places, field

@@ -1,15 +1,16 @@
-"""One star's coefficients and spectrum, inferred together by variational Bayes."""
+"""Each star's coefficients and spectrum, inferred together by variational Bayes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
-from pdc_dask.algorithms.multiscale.basis import Moments, T
-from pdc_dask.algorithms.multiscale.shape import LEVELS, SpectrumPrior
+from pdc_dask.algorithms.multiscale.basis import Moments
+from pdc_dask.algorithms.multiscale.shape import SpectrumPrior, expected_weight
 from pdc_dask.model.arrays import Array, Rows
 
-DEGREES_OF_FREEDOM = T.get("nu", 5.0)  # of the Student t prior: apertures differ, so its tails are heavy
+# Of the Student t prior on coefficients: apertures differ, so its tails are heavy.
+_DEGREES_OF_FREEDOM = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,166 +18,88 @@ class Posterior(Rows):
     coefficients: Array  # [star, vector]
     covariance: Array  # [star, vector, vector]
     weight: Array  # [star, band], expected inverse variance
-    tightness: Array  # [star], multiplies the prior's precision
+    tightness: Array  # [star], multiplies the prior's precision; small for an odd star
+
+    @classmethod
+    def at(cls, coefficients: Array, weight: Array) -> "Posterior":
+        """A starting point."""
+        covariance = np.zeros(coefficients.shape + coefficients.shape[1:])
+        return cls(coefficients, covariance, weight, np.ones(len(weight)))
 
     @property
     def errors(self) -> Array:
         return np.sqrt(np.einsum("skk->sk", self.covariance))
 
+    def mixed(self, mixing: Array) -> "Posterior":
+        covariance = mixing.T @ self.covariance @ mixing
+        return replace(self, coefficients=self.coefficients @ mixing, covariance=covariance)
+
+
+def prior_tightness(miss: Array, error: Array, width: Array) -> Array:
+    """The Student t prior is a Gaussian whose precision is multiplied by this, for each star."""
+    distance = ((miss**2 + error**2) / width**2).sum(axis=1)
+    return (_DEGREES_OF_FREEDOM + miss.shape[1]) / (_DEGREES_OF_FREEDOM + distance)
+
 
 def infer(
     moments: Moments,
-    prior_mean: Array,
-    prior_width: Array,
-    weight: Array,
-    tightness: Array,
+    mean: Array,
+    width: Array,
+    start: Posterior,
     counts: Array,
     shape: SpectrumPrior,
     rounds: int,
 ) -> Posterior:
-    """Improve on `weight` and `tightness`. `counts` is each band's number of observed values."""
-    stars, vectors = prior_mean.shape
-    found = Posterior(
-        np.empty((stars, vectors)), np.empty((stars, vectors, vectors)), np.array(weight, order="C"), tightness.copy()
-    )
-    arrays = (
-        moments.power, moments.cross, moments.gram, moments.lever, moments.overlap,
-        prior_mean, prior_width**-2.0, counts, shape.transitions, LEVELS,
-    )  # fmt: skip
-    _infer(
-        *(np.ascontiguousarray(array) for array in arrays), DEGREES_OF_FREEDOM, rounds,
-        found.coefficients, found.covariance, found.weight, found.tightness,
-    )  # fmt: skip
-    return found
+    """Improve on `start`, under a prior of this `mean` and `width`.
+
+    `counts` is the number of observed coefficients in each band of each star.
+    """
+    stars, vectors = mean.shape
+    gram, diagonal = moments.gram.reshape(len(moments.gram), -1), np.arange(vectors)
+    posterior = replace(start, weight=shape.hopeful(start.weight))
+    for _ in range(rounds):
+        weight = posterior.weight.copy()
+        weight[:, 0] = 0
+        precision = posterior.tightness[:, None] / width**2
+        own_part = (moments.lever.swapaxes(1, 2) * weight[:, None]) @ moments.overlap
+        normal = (weight @ gram).reshape(stars, vectors, vectors)
+        normal -= own_part + own_part.swapaxes(1, 2)
+        normal[:, diagonal, diagonal] += precision
+        covariance = _inverted(normal)
+        evidence = (weight[:, None] @ moments.cross)[:, 0] + precision * mean
+        coefficients = np.vecdot(covariance, evidence[:, None])
+
+        second_moment = covariance + coefficients[:, :, None] * coefficients[:, None]
+        power = moments.power + second_moment.reshape(stars, -1) @ gram.T
+        power -= 2 * np.vecdot(moments.lever @ second_moment, moments.overlap)
+        power -= 2 * (moments.cross @ coefficients[..., None])[..., 0]
+        power = np.maximum(power, 1e-12 * moments.power + 1e-40)
+        errors = np.sqrt(covariance[:, diagonal, diagonal])
+        posterior = Posterior(
+            coefficients,
+            covariance,
+            expected_weight(power, counts, shape),
+            prior_tightness(coefficients - mean, errors, width),
+        )
+    return posterior
 
 
 @kernel
-def _infer(
-    power: Array, cross: Array, gram: Array, lever: Array, overlap: Array,
-    prior_mean: Array, prior_precision: Array, counts: Array, transitions: Array, levels: Array,
-    freedom: float, rounds: int,
-    coefficients: Array, covariance: Array, weight: Array, tightness: Array,
-) -> None:  # fmt: skip
-    stars, bands, vectors = cross.shape
-    size = vectors * vectors
-    own = np.empty((bands, size))
-    normal, moment = np.empty(size), np.empty(size)
-    right, expected = np.empty(vectors), np.empty(bands)
-    belief, evidence = np.empty((bands, len(levels))), np.empty((bands, len(levels)))
-    for star in range(stars):
-        for band in range(bands):
-            pull, shared = lever[star, band], overlap[star, band]
-            for j in range(vectors):
-                for k in range(vectors):
-                    own[band, j * vectors + k] = (
-                        gram[band, j, k] - pull[j] * shared[k] - shared[j] * pull[k]
-                    )
-        mean, fitted = prior_mean[star], coefficients[star]
-        for _ in range(rounds):
-            for at in range(size):
-                normal[at] = 0.0
-            for k in range(vectors):
-                normal[k * vectors + k] = tightness[star] * prior_precision[star, k]
-                right[k] = normal[k * vectors + k] * mean[k]
-            for band in range(1, bands):
-                factor, matrix = weight[star, band], own[band]
-                for at in range(size):
-                    normal[at] += factor * matrix[at]
-                for k in range(vectors):
-                    right[k] += factor * cross[star, band, k]
-            _invert(normal, vectors)
-            distance = 0.0
-            for j in range(vectors):
-                total = 0.0
-                for k in range(vectors):
-                    total += normal[j * vectors + k] * right[k]
-                fitted[j] = total
-                distance += prior_precision[star, j] * (
-                    (total - mean[j]) ** 2 + normal[j * vectors + j]
-                )
-            tightness[star] = (freedom + vectors) / (freedom + distance)
-            for j in range(vectors):
-                for k in range(vectors):
-                    covariance[star, j, k] = normal[j * vectors + k]
-                    moment[j * vectors + k] = normal[j * vectors + k] + fitted[j] * fitted[k]
-            for band in range(1, bands):
-                total, matrix = power[star, band], own[band]
-                for at in range(size):
-                    total += matrix[at] * moment[at]
-                for k in range(vectors):
-                    total -= 2 * cross[star, band, k] * fitted[k]
-                expected[band] = max(total, 1e-12 * power[star, band], 1e-40)
-            _weigh(expected, counts[star], transitions, levels, belief, evidence, weight[star])
-
-
-@kernel
-def _invert(matrix: Array, size: int) -> None:
-    """Gauss-Jordan in place on a flat, positive definite matrix, which needs no pivoting."""
-    for pivot in range(size):
-        row = matrix[pivot * size : (pivot + 1) * size]
-        scale = 1 / row[pivot]
-        row[pivot] = 1.0
-        for k in range(size):
-            row[k] *= scale
-        for j in range(size):
-            if j != pivot:
-                other = matrix[j * size : (j + 1) * size]
-                factor = other[pivot]
-                other[pivot] = 0.0
-                for k in range(size):
-                    other[k] -= factor * row[k]
-
-
-@kernel
-def _weigh(
-    power: Array, counts: Array, transitions: Array, levels: Array,
-    belief: Array, evidence: Array, weight: Array,
-) -> None:  # fmt: skip
-    """Expected inverse variances: measured in wide bands, a Markov chain of levels in the rest."""
-    chained, states = len(transitions), len(levels)
-    floor = np.inf
-    for band in range(chained, len(power)):
-        weight[band] = counts[band] / power[band]
-        floor = min(floor, 1 / weight[band])
-    # The chain runs from the first wide band down to the slowest; `levels` are inverse variances.
-    for band in range(chained, 0, -1):
-        scaled = power[band] / (floor * counts[band])
-        scaled = min(max(scaled, 1e-3), 1 / levels[states - 1])
-        peak = 0.5 * min(counts[band], 20.0)
-        best = -np.inf
-        for state in range(states):
-            evidence[band, state] = peak * (-0.6931471805599453 * state - scaled * levels[state])
-            best = max(best, evidence[band, state])
-        for state in range(states):
-            shortfall = evidence[band, state] - best
-            evidence[band, state] = np.exp(shortfall) if shortfall > -40 else 0.0
-            belief[band, state] = 1.0 if band == chained else 0.0
-        if band < chained:
-            for source in range(states):
-                chance = belief[band + 1, source]
-                for state in range(states):
-                    belief[band, state] += chance * transitions[band, source, state]
-        total = 0.0
-        for state in range(states):
-            belief[band, state] *= evidence[band, state]
-            total += belief[band, state]
-        for state in range(states):
-            belief[band, state] /= total
-    behind = belief[0]
-    for state in range(states):
-        behind[state] = 1.0
-    for band in range(1, chained):
-        total = inverse = 0.0
-        for state in range(states):
-            chance = belief[band, state] * behind[state]
-            total += chance
-            inverse += chance * levels[state]
-        weight[band] = inverse / (total * floor)
-        for state in range(states):
-            evidence[band, state] *= behind[state] / total
-        for source in range(states):
-            total = 0.0
-            for state in range(states):
-                total += transitions[band, source, state] * evidence[band, state]
-            behind[source] = total
-    weight[0] = 1e-3 * weight[1]
+def _inverted(matrices: Array) -> Array:
+    """Gauss-Jordan in place; positive definite matrices need no pivoting."""
+    size = matrices.shape[1]
+    pivot_row = np.empty(size)
+    for matrix in matrices:
+        for pivot in range(size):
+            scale = 1 / matrix[pivot, pivot]
+            matrix[pivot, pivot] = 1.0
+            for column in range(size):
+                pivot_row[column] = matrix[pivot, column] * scale
+            for row in range(size):
+                factor = matrix[row, pivot]
+                matrix[row, pivot] = 0.0
+                for column in range(size):
+                    matrix[row, column] -= factor * pivot_row[column]
+            for column in range(size):
+                matrix[pivot, column] = pivot_row[column]
+    return matrices

@@ -1,23 +1,42 @@
-"""What a star's own spectrum looks like: a prior for the bands too narrow to measure."""
+"""What a star's own spectrum looks like: a prior for the bands too narrow to measure.
+
+The variance of each such band is one of a ladder of levels, and is a step or two from that of the
+next faster band, with rare jumps for a rotation peak. In the slowest bands it may fall but hardly
+rise; otherwise leftover trend would pass for variability, and stay.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from pdc_dask.algorithms.multiscale.basis import T
+from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.model.arrays import Array
 
-_STATES = 32
-# Inverse variances relative to the star's quietest band; each state doubles the variance.
-LEVELS = 0.5 ** np.arange(_STATES)
-_WIDE = 20
+_LEVELS = 32  # each has twice the variance of the last, from that of the star's quietest band
+_WIDE = 20  # coefficients; a band with as many is simply measured
+_STEP, _JUMP = 1.5, 2e-3  # typical change in levels; relative chance of any other
+_SLOWEST_RISE, _SLOWEST_JUMP = 0.4, 1e-12
+_SLOWEST_DAYS, _SLOWEST_BANDS = 40.0, 2  # slower than this, and in any case this many
+_HOPEFUL_COEFFICIENTS = 12
+_LOG_2 = float(np.log(2))
 
 
 @dataclass(frozen=True, eq=False)
 class SpectrumPrior:
     transitions: Array  # [band, level of the next faster band, level of this one]
+    hopeful_bands: int
+
+    def hopeful(self, weight: Array) -> Array:
+        """Starting weights that take the star to be no more variable at long periods than at
+        middling ones. From here a real slow signal asserts itself, but from the other side a
+        leftover trend would never be recognised."""
+        slow = self.hopeful_bands
+        middling = 1 / np.mean(1 / weight[:, slow : slow + 2], axis=1, keepdims=True)
+        hopeful = np.array(weight, order="C")
+        hopeful[:, 1:slow] = np.maximum(weight[:, 1:slow], middling)
+        return hopeful
 
 
 @lru_cache(maxsize=8)
@@ -25,14 +44,70 @@ def spectrum_prior(size: int, cadence_days: float) -> SpectrumPrior:
     bands = bands_for(size)
     wide = np.flatnonzero(bands.widths >= _WIDE)
     chained = int(wide[0]) if len(wide) else len(bands) // 2
-    state = np.arange(_STATES)
-    rise = state - state[:, None]
-    transitions = np.zeros((chained, _STATES, _STATES))
-    for band in range(1, chained):
-        slowest = bands.edges[band] <= T.get("slowk", 4)
-        up = T.get("up0", 0.4) if slowest else T.get("up", 1.5)
-        down = T.get("down0", 1.5) if slowest else T.get("down", 1.5)
-        chance = np.exp(-np.where(rise > 0, rise / up, -rise / down))
-        chance += T.get("tail0", 1e-5) if slowest else T.get("tail", 2e-3)
-        transitions[band] = chance / chance.sum(axis=1, keepdims=True)
-    return SpectrumPrior(transitions)
+    slowest = bands.periods(cadence_days) > _SLOWEST_DAYS
+    slowest[: _SLOWEST_BANDS + 1] = True
+    slowest = slowest[:chained, None, None]
+    rise = np.arange(_LEVELS) - np.arange(_LEVELS)[:, None]
+    chance = np.exp(-np.abs(rise) / np.where(slowest & (rise > 0), _SLOWEST_RISE, _STEP))
+    chance += np.where(slowest, _SLOWEST_JUMP, _JUMP)
+    hopeful_bands = int(np.searchsorted(bands.edges, _HOPEFUL_COEFFICIENTS))
+    return SpectrumPrior(chance / chance.sum(axis=2, keepdims=True), hopeful_bands)
+
+
+def expected_weight(power: Array, counts: Array, prior: SpectrumPrior) -> Array:
+    """Each band's expected inverse variance, given its sum of squares: [star, band]."""
+    chained = len(prior.transitions)
+    weight = counts / power
+    best = weight[:, chained:].max(axis=1, keepdims=True)
+    ratio = np.clip(best / weight[:, : chained + 1], 1e-3, 2.0 ** (_LEVELS - 1))
+    freedom = np.minimum(counts[:, : chained + 1], _WIDE)
+    weight[:, :chained] = best * _smooth_levels(ratio, freedom, prior.transitions)
+    weight[:, 0] = 1e-3 * weight[:, 1]  # the mean level is free
+    return weight
+
+
+@kernel
+def _smooth_levels(ratio: Array, freedom: Array, transitions: Array) -> Array:
+    """The forward-backward algorithm, from the first wide band down to the slowest."""
+    chained, levels = transitions.shape[0], transitions.shape[1]
+    expected = np.zeros((len(ratio), chained))
+    belief, evidence = np.empty((chained + 1, levels)), np.empty((chained + 1, levels))
+    behind, inverse = np.empty(levels), np.empty(levels)
+    for level in range(levels):
+        inverse[level] = 0.5**level
+    for star in range(len(ratio)):
+        for band in range(chained, 0, -1):
+            seen, ahead, measured = evidence[band], belief[band], ratio[star, band]
+            peak = np.log(measured) + 1 if measured > 1 else measured
+            for level in range(levels):
+                cost = freedom[star, band] / 2 * (_LOG_2 * level + measured * inverse[level] - peak)
+                seen[level] = np.exp(-cost) if cost < 40 else 0.0
+                ahead[level] = 1.0 if band == chained else 0.0
+            for source in range(levels if band < chained else 0):
+                chance, moves = belief[band + 1, source], transitions[band, source]
+                if chance > 0:
+                    for level in range(levels):
+                        ahead[level] += chance * moves[level]
+            total = 0.0
+            for level in range(levels):
+                ahead[level] *= seen[level]
+                total += ahead[level]
+            for level in range(levels):
+                ahead[level] /= total
+        for level in range(levels):
+            behind[level] = 1.0
+        for band in range(1, chained):
+            seen, ahead = evidence[band], belief[band]
+            total = mean = 0.0
+            for level in range(levels):
+                total += ahead[level] * behind[level]
+                mean += ahead[level] * behind[level] * inverse[level]
+            expected[star, band] = mean / total
+            for level in range(levels):
+                seen[level] *= behind[level] / total
+            for source in range(levels):
+                moves, total = transitions[band, source], 0.0
+                for level in range(levels):
+                    total += moves[level] * seen[level]
+                behind[source] = total
+    return expected

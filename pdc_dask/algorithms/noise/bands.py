@@ -25,7 +25,9 @@ class Bands:
         edges = [0]
         while edges[-1] < self.length:
             width = max(1, int(min(_GROWTH * edges[-1], _WIDEST_SHARE * self.length)))
-            edges.append(self.length if edges[-1] + 1.5 * width > self.length else edges[-1] + width)
+            edges.append(
+                self.length if edges[-1] + 1.5 * width > self.length else edges[-1] + width
+            )
         self.edges = np.array(edges)
         self.widths = np.diff(self.edges)
         self.slices = [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]

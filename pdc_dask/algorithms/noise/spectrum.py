@@ -22,8 +22,10 @@ class NoiseModel(Rows):
     spectrum: Array  # [star, band], the variance of one coefficient
     transform: Array  # [star, frequency]
 
-    def series(self, bands: Bands) -> Array:
-        return bands.crop(bands.inverse(self.transform))
+
+def autocovariance(spectrum: Array, bands: Bands) -> Array:
+    """One star's, at each lag, without the unbounded variance of its mean."""
+    return bands.autocovariance(np.append(spectrum[1], spectrum[1:]))
 
 
 def smooth_spectrum(power: Array, bands: Bands) -> Array:
@@ -35,6 +37,11 @@ def smooth_spectrum(power: Array, bands: Bands) -> Array:
     spectrum = power @ share.T / (share @ bands.widths)
     spectrum[:, 0] = 1e3 * spectrum.max(axis=1)  # the mean level is free
     return spectrum
+
+
+def rough_weight(transform: Array, bands: Bands) -> Array:
+    """The inverse variance of each band, as a starting point."""
+    return 1 / (smooth_spectrum(bands.power(transform), bands) + 1e-30)
 
 
 def model_noise(

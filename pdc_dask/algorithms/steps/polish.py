@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.noise.bands import bands_for
-from pdc_dask.algorithms.noise.spectrum import model_noise
+from pdc_dask.algorithms.noise.spectrum import autocovariance, model_noise
 from pdc_dask.algorithms.steps.shapes import fit_drop
 from pdc_dask.algorithms.steps.window import Window
 from pdc_dask.model.arrays import Array, Rows
@@ -30,19 +30,19 @@ def polish(
     if not len(rows):
         return found
     bands = bands_for(size)
-    spectra = model_noise(residual[rows], missing[rows], noise[rows], bands).spectrum
-    for row, spectrum in zip(rows, spectra, strict=True):
-        autocovariance = bands.autocovariance(np.append(spectrum[1], spectrum[1:]))
+    model = model_noise(residual[rows], missing[rows], noise[rows], bands)
+    for row, spectrum in zip(rows, model.spectrum, strict=True):
+        lags = autocovariance(spectrum, bands)
         change, variance = found.change[row], found.variance[row]
         for drop in drops[row]:
             before = drop.series(size, cadence_days)
             series = residual[row] - change + before
-            window = Window(series, missing[row], autocovariance, drop.at, cadence_days)
+            window = Window(series, missing[row], lags, drop.at, cadence_days)
             better = fit_drop(window, drop.at, 0, cadence_days) if window.usable else drop
             change += better.series(size, cadence_days) - before
             variance += (better.lasting_err * _centred_step(drop.at, size)) ** 2
         for at in tweaks:
-            window = Window(residual[row] - change, missing[row], autocovariance, at, cadence_days)
+            window = Window(residual[row] - change, missing[row], lags, at, cadence_days)
             if window.usable:
                 (height,), (error,) = window.match(1.0 * (window.offset[None] >= 0))
                 if abs(height) > _TWEAK_SIGMA * error:

@@ -10,7 +10,7 @@ from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, row_median, row_spread
 from pdc_dask.model.arrays import Array, Record
 
 # Slower signals are discounted, which keeps the response local and free of leftover trend.
-_REACH_DAYS = 6.0
+_REACH_DAYS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,14 @@ class EnsembleResponse(Record):
         return cls(np.zeros(size, np.float32), np.ones(size, np.float32))
 
 
-def whitened_score(model: NoiseModel, missing: Array, bands: Bands, cadence_days: float) -> Array:
+def local_discount(bands: Bands, cadence_days: float) -> Array:
+    """Multiplies a spectrum so that only what happens within a few days counts as evidence."""
+    return 1 + (bands.periods(cadence_days) / _REACH_DAYS) ** 2
+
+
+def whitened_score(model: NoiseModel, bands: Bands, cadence_days: float) -> Array:
     """The residual times its inverse covariance: any template's match is its sum against this."""
-    weight = 1 / (model.spectrum * (1 + (bands.periods(cadence_days) / _REACH_DAYS) ** 2))
+    weight = 1 / (model.spectrum * local_discount(bands, cadence_days))
     weight /= weight.max(axis=1, keepdims=True)
     return bands.inverse(bands.scale(model.transform, weight))
 

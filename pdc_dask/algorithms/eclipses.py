@@ -1,0 +1,35 @@
+"""Deep, repeated dips. They dominate a star's spectrum, so a search that relies on it misses them."""
+
+import numpy as np
+from scipy.ndimage import binary_dilation, minimum_filter1d
+
+from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.model.arrays import Array
+
+_STRETCH_DAYS = 1.0
+_MARGIN_DAYS = 0.02
+# In units of the scatter between these quantiles, which lie outside eclipse even at half duty.
+_DEPTH, _LOW, _BASELINE, _HIGH = 8.0, 0.65, 0.75, 0.9
+_LEAST_DIPS = 4
+
+
+def find_eclipses(residual: Array, missing: Array, cadence_days: float) -> Array:
+    """Cadences far below the upper envelope, in stars that have several such dips."""
+    stars, size = residual.shape
+    width = cadences(_STRETCH_DAYS, cadence_days, least=16)
+    count = size // width
+    eclipses = np.zeros(residual.shape, bool)
+    if count < _LEAST_DIPS:
+        return eclipses
+    ordered = np.sort(residual[:, : count * width].reshape(stars, count, width), axis=2)
+    low, baseline, high = (ordered[..., int(share * width)] for share in (_LOW, _BASELINE, _HIGH))
+    limit = _DEPTH * np.quantile(high - low, 0.6, axis=1)
+    deep = np.count_nonzero(baseline - ordered[..., 1] > limit[:, None], axis=1)
+    margin = np.ones(1 + 2 * cadences(_MARGIN_DAYS, cadence_days), bool)
+    for row in np.flatnonzero(deep >= _LEAST_DIPS):
+        # The lowest baseline nearby, or a sensitivity drop would pass for an ingress.
+        lowest = minimum_filter1d(baseline[row], 3)
+        envelope = lowest[np.minimum(np.arange(size) // width, count - 1)]
+        dips = (residual[row] < envelope - limit[row]) & ~missing[row]
+        eclipses[row] = binary_dilation(dips, margin) & ~missing[row]
+    return eclipses

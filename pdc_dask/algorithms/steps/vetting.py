@@ -1,0 +1,113 @@
+"""Decide whether a peak of the step filter is a sensitivity drop or the star's own doing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdc_dask.algorithms.events import Boxes
+from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.algorithms.steps.response import EnsembleResponse
+from pdc_dask.algorithms.steps.shapes import Drop, fit_drop, locate_drop, stellar_evidence
+from pdc_dask.algorithms.steps.window import Window
+from pdc_dask.model.arrays import Array
+
+_CANDIDATES = 3
+_TRANSIT_DAYS = 0.7
+_NEAR = 3  # cadences
+_STRIKE_SIGMA = 4.0
+# A drop shallower than this share of the white noise cannot be told from leftover trend.
+_LEAST_DEPTH = 0.7
+
+
+@dataclass(frozen=True)
+class Bar:
+    """What a drop must clear."""
+
+    significance: float
+    margin: float  # chi-square over the best stellar explanation
+
+
+def candidates(response: Array, boxes: Boxes, least: float, cadence_days: float) -> list[int]:
+    """The strongest peaks of one star's response that are not plainly one edge of a dip.
+
+    A box has two edges, so it matches a dip about 1.4 times as well as a step does.
+    """
+    reach = cadences(_TRANSIT_DAYS, cadence_days)
+    peaks = np.flatnonzero(response > least)
+    peaks = peaks[np.argsort(-response[peaks], kind="stable")]
+    found: list[int] = []
+    while len(peaks) and len(found) < _CANDIDATES:
+        at = int(peaks[0])
+        near = slice(max(at - reach, 0), at + reach + 1)
+        start, duration = np.arange(len(response))[near], boxes.duration[near]
+        touching = np.minimum(abs(start - at), abs(start + duration - at)) <= _NEAR + duration // 4
+        box = boxes.strength[near][touching].max() / response[at]
+        opposite = -response[near].min() / response[at]
+        if box < 1.25 or (box < 1.7 and opposite < 0.7):
+            found.append(at)
+        peaks = peaks[abs(peaks - at) > reach // 2]
+    return found
+
+
+def events_around(events: Array, at: int) -> slice:
+    """The cadences near `at`, widened to hold any event that touches them."""
+    start, stop = max(at - _NEAR, 0), min(at + _NEAR, len(events))
+    while start > 0 and events[start] and events[start - 1]:
+        start -= 1
+    while stop < len(events) and events[stop - 1] and events[stop]:
+        stop += 1
+    return slice(start, stop)
+
+
+@dataclass(frozen=True, eq=False)
+class Vetting:
+    """One star, as it stands when a candidate is looked at."""
+
+    residual: Array
+    excluded: Array  # gaps and known transits
+    events: Array
+    autocovariance: Array
+    noise: float
+    ensemble: EnsembleResponse
+    cadence_days: float
+
+    def vet(self, at: int, bar: Bar) -> Drop | None:
+        # A drop's own edge may have been taken for an event, so look under that mask.
+        around = events_around(self.events, at)
+        missing = self.excluded | self.events
+        missing[around] = self.excluded[around]
+        centre, reach = (around.start + around.stop) // 2, (around.stop - around.start) // 2 + 2
+        for _ in range(2):
+            window = Window(self.residual, missing, self.autocovariance, centre, self.cadence_days)
+            if not window.usable:
+                return None
+            offset = locate_drop(window, reach)
+            at = centre + offset
+            if abs(offset) <= 2 * _NEAR:
+                break
+            centre, reach = at, 2 * _NEAR
+        if self.excluded[max(at - _NEAR, 0) : at].all():
+            return None  # a change of level across a gap is the cotrending's business
+
+        if self._struck(at, missing):
+            missing[at - 1] = True
+            window, offset = (
+                Window(self.residual, missing, self.autocovariance, at, self.cadence_days),
+                0,
+            )
+            if not window.usable:
+                return None
+
+        drop = fit_drop(window, at, offset, self.cadence_days)
+        unusual = (drop.significance - max(self.ensemble.centre[at], 0)) / self.ensemble.scale[at]
+        if unusual < bar.significance or drop.terms.sum() < _LEAST_DEPTH * self.noise:
+            return None
+        lead = drop.significance**2 - stellar_evidence(window, offset, self.cadence_days)
+        return drop if lead > bar.margin else None
+
+    def _struck(self, at: int, missing: Array) -> bool:
+        """Whether the particle that damaged the pixel also brightened the cadence before `at`."""
+        before = self.residual[: at - 1][~missing[: at - 1]][-_NEAR:]
+        if missing[at - 1] or not len(before):
+            return False
+        return bool(self.residual[at - 1] > np.median(before) + _STRIKE_SIGMA * self.noise)
