@@ -3,7 +3,11 @@
 import socket
 import sys
 import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +21,7 @@ SAME_INSTALLATION = "Install the same version of pdc-dask for the driver, schedu
 SAME_PATHS = "Keep inputs and output on a file system that all nodes mount at the same path."
 
 
-class _OneThread:
+class _Blas:
     """Holds BLAS to one thread while any task runs, then gives back the owner's setting."""
 
     def __init__(self) -> None:
@@ -26,24 +30,33 @@ class _OneThread:
         self._modules = 0
         self._limits: list[Any] = []
 
-    def __enter__(self) -> None:
+    @contextmanager
+    def one_thread(self) -> Iterator[None]:
         with self._lock:
             # Finding the libraries takes milliseconds, and only an import can bring a new one.
-            imported = len(sys.modules) != self._modules
-            if imported:
+            if len(sys.modules) != self._modules:
                 self._modules, self._libraries = len(sys.modules), ThreadpoolController()
-            if imported or not self._tasks:
-                self._limits.append(self._libraries.limit(limits=1))
+            if any(library["num_threads"] != 1 for library in self._libraries.info()):
+                self._limits.append(_in_passing(partial(self._libraries.limit, limits=1)))
             self._tasks += 1
+        try:
+            with self._libraries.limit(limits=1):  # for libraries with a setting for each thread
+                yield
+        finally:
+            with self._lock:
+                self._tasks -= 1
+                while self._limits and not self._tasks:
+                    _in_passing(self._limits.pop().restore_original_limits)
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._tasks -= 1
-            while self._limits and not self._tasks:
-                self._limits.pop().restore_original_limits()
+
+def _in_passing(function: Callable[[], Any]) -> Any:
+    # OpenBLAS has one setting for the process, and threadpoolctl lets no other thread change it
+    # for as long as the thread that set it lives.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(function).result()
 
 
-one_thread = _OneThread()
+one_thread = _Blas().one_thread
 
 
 @dataclass(frozen=True)
@@ -72,7 +85,7 @@ class GuardedStep:
             )
         if folder is not None and not Path(folder).is_dir():
             raise ClusterError(f"{worker} cannot see {folder}. {SAME_PATHS}")
-        with one_thread:
+        with one_thread():
             return self.step.run(dict(zip(self.step.needs(), results, strict=True)))
 
     def __dask_tokenize__(self) -> str:

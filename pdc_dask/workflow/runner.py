@@ -23,7 +23,7 @@ class Runner:
         """Start a graph. Those submitted earlier go first."""
         future: Future[Any] = Future()
         try:
-            with one_thread:
+            with one_thread():
                 future.set_result(evaluate(graph.steps))
         except Exception as error:  # raised again by whoever asks for the result
             future.set_exception(error)

@@ -1,6 +1,8 @@
 """The graph of a unit computes what `correct` does, however it is cut up and wherever it runs."""
 
+import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -92,17 +94,19 @@ def test_the_count_of_stored_files_follows_blocks_not_stars(tmp_path):
 
 
 def test_a_users_workers_run_our_tasks_on_one_blas_thread_and_keep_their_own_setting(client):
-    def threads():
+    def threads(seconds=0):
+        time.sleep(seconds)  # so that tasks on one worker overlap, and end in turn
         return {library["num_threads"] for library in threadpool_info()}
 
     def raise_limit():
         import scipy.linalg  # noqa: F401
 
-        threadpool_limits(2)
+        with ThreadPoolExecutor() as thread:  # a thread that lived on would own the setting
+            thread.submit(threadpool_limits, 2).result()
 
     client.run(raise_limit)
     runner = DaskRunner(Cluster(client, None), Expectation(None), [])
-    assert list(runner.map(threads, [()] * 8)) == [{1}] * 8
+    assert list(runner.map(threads, [(n / 50,) for n in range(8)])) == [{1}] * 8
     assert list(client.run(threads).values()) == [{2}, {2}]
 
 
