@@ -27,7 +27,7 @@ cd "${PBS_O_WORKDIR:-.}"
 # sbatch would pass these on to the workers' jobs, where they contradict those jobs' own requests.
 unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK
 
-# With exec the driver itself gets the signal at walltime, and cancels its workers' jobs.
+# With exec, `pdc` itself gets the signal at walltime, and cancels its workers' jobs.
 if (($#)); then
   exec "$@"
 fi

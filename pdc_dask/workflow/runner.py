@@ -5,6 +5,7 @@ from concurrent.futures import Future
 from itertools import islice
 from typing import Any
 
+from pdc_dask.model.errors import ClusterError
 from pdc_dask.workflow.graph import Graph, evaluate
 from pdc_dask.workflow.guard import one_thread
 
@@ -44,4 +45,9 @@ class Runner:
                 return
             for future in self.wait(running):
                 running.remove(future)
+                if isinstance(future.exception(), WorkersDiedError):
+                    raise ClusterError(
+                        "workers were killed again and again while they looked at the inputs. "
+                        "Give them more memory, then run the same command again."
+                    ) from future.exception()
                 yield future.result()

@@ -51,7 +51,8 @@ class Session:
         self._enter(units, files)
         stars = {unit.name: unit.found.stars for unit in units}
         done, failed = [], {}
-        progress.begin("Correcting", sum(stars.values()))
+        # The bar counts whole units, so for a single one it only shows that work goes on.
+        progress.begin("Correcting", sum(stars.values()) if len(units) > 1 else None)
         for name, error in work_through(map(self._work, units), runner):
             progress.advance(stars[name])
             if error is None:

@@ -64,7 +64,7 @@ def unit_graph(
     outcome = correct_unit(blocks, job, guide=loaded, call=graph.call)
     # Block i is chunk i of every series, and only this task writes it.
     written = [graph.call(write, block, store, i) for i, block in enumerate(outcome.corrected)]
-    graph.call(finish, store, outcome.solution, written)
+    graph.call(complete_store, store, outcome.solution, written)
     return graph.fused() if len(blocks) == 1 else graph
 
 
@@ -118,7 +118,7 @@ def write(corrected: Corrected, store: Path, index: int) -> None:
     write_block(store, index, corrected)
 
 
-def finish(store: Path, solution: Solution, _written: list[None]) -> dict[str, int]:
+def complete_store(store: Path, solution: Solution, _written: list[None]) -> dict[str, int]:
     """Task: complete the store, and count the stars that took each fallback."""
     finish_store(store, solution)
     notes = solution.summary.notes

@@ -104,7 +104,7 @@ def own_paths(out: Path) -> tuple[str, ...]:
 
 def conflicts(run: RunFolder, wanted: Manifest) -> list[str]:
     """Why the results in `run` cannot stand beside those of `wanted`, a line for each reason."""
-    if not run.stored():
+    if not run.stored() and not any((run.fits / name).exists() for name in run.requests()):
         return []
     held = run.manifest
     lines = differences(held.settings, wanted.settings)

@@ -1,5 +1,6 @@
 """Real processes meet real faults, and end with the numbers of an undisturbed run."""
 
+import errno
 import json
 import os
 import signal
@@ -56,9 +57,10 @@ def test_a_killed_worker_is_replaced(pdc, archive, out, reference):
 
 def test_a_unit_that_kills_every_worker_stops_no_other(pdc, copy, out, reference):
     simulate(copy, channel=1)
-    with pytest.raises(pdc_dask.InputError):  # fills the header cache, so that only tasks read
-        run_here(copy, out, quarters=4)
     poison = r"^open .*q09-ch1/fits/"
+    pdc("run", copy, "--out", out, "--workers", 1, kill_at=poison).ends_with(1, "again and again")
+    with pytest.raises(pdc_dask.InputError):  # fills the header cache, so that only units read
+        run_here(copy, out, quarters=4)
     pdc("run", copy, "--out", out, "--workers", 2, *BLOCKS, kill_at=poison).ends_with(1, "killed")
     assert_same_numbers(out, reference)
     status = json.loads(pdc("status", out, "--json").ends_with(1).output)
@@ -111,6 +113,20 @@ def test_a_second_driver_is_refused(run, archive, out, reference):
     first.release()
     first.ends_with(0)
     assert_same_numbers(out, reference)
+
+
+def test_without_locks_the_first_driver_gives_way(run, archive, out, reference, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "as on Lustre mounted without locks")
+
+    first = run(stop_at=WRITING)
+    first.held()
+    monkeypatch.setattr("fcntl.flock", flock)
+    assert run_here(archive, out, fits=True).ok
+    first.release()
+    first.ends_with(1)
+    assert_same_numbers(out, reference)
+    assert_no_debris(out)
 
 
 def test_a_full_or_read_only_disk(start, mounts, archive, out, reference):

@@ -195,6 +195,12 @@ def test_changed_settings_are_refused_unless_overwriting(
     assert run_here(archive, out, quarters=9, overwrite=True, **change).reused == units
 
 
+def test_exports_are_protected_even_without_their_stores(archive, reference, out):
+    shutil.rmtree(shutil.copytree(reference, out) / "units")
+    with pytest.raises(OutputError, match="other settings"):
+        run_here(archive, out, method="ls")
+
+
 def test_results_of_another_version_are_not_mixed_in(archive, reference, out):
     manifest = shutil.copytree(reference, out) / "run.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"package_version": "0.0.1"}))

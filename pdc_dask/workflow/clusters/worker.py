@@ -138,7 +138,8 @@ def _work(options: argparse.Namespace, name: str) -> None:
     class QuietWorker(WithoutHttp, Worker):
         async def close(self, *arguments: Any, **options: Any) -> Any:
             # Nobody could take the result of a task that is still running.
-            return await super().close(*arguments, **options | {"executor_wait": False})
+            options["executor_wait"] = False
+            return await super().close(*arguments, **options)
 
     # Given neither, a worker listens on every interface, not just the one facing the scheduler.
     host = None if options.interface else get_ip(get_address_host(options.address))
