@@ -13,7 +13,8 @@ from pdc_dask.algorithms.cotrending import Curves, Timeline
 from pdc_dask.algorithms.eclipses import find_eclipses
 from pdc_dask.algorithms.events import find_outliers, mark_events, search_boxes
 from pdc_dask.algorithms.noise.bands import bands_for
-from pdc_dask.algorithms.noise.spectrum import autocovariance, model_noise
+from pdc_dask.algorithms.noise.spectrum import model_noise
+from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.algorithms.steps.response import (
     EnsembleResponse,
     local_discount,
@@ -22,6 +23,7 @@ from pdc_dask.algorithms.steps.response import (
 )
 from pdc_dask.algorithms.steps.shapes import Drop
 from pdc_dask.algorithms.steps.vetting import Bar, Vetting, candidates, events_around
+from pdc_dask.algorithms.steps.window import window_covariance
 from pdc_dask.model.arrays import Array, Rows
 from pdc_dask.settings.conditioning import OutlierSettings, StepSettings
 
@@ -29,6 +31,8 @@ _PASSES = 6
 _MOST_DROPS = 4  # more are a sawtooth of the star's own
 _MOST_EVENTS = 0.7  # of the observed cadences; more are its ordinary variability
 _TWEAK_MARGIN = 4  # cadences
+_CANDIDATES = 3  # vetted for each star in a pass
+_RENEWED = 1.25  # a rejected candidate is vetted again only if its response grows by this factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,11 @@ class Cleaning(Rows):
     detected: Array  # [star]; more than its drops if they were cancelled
     events: Array  # bool [star, cadence]
     outliers: Array  # bool [star, cadence], all among the events
+
+    @classmethod
+    def of_no_stars(cls, size: int) -> "Cleaning":
+        nothing = np.empty((0, size), bool)
+        return cls(np.empty(0, object), np.empty(0, np.int32), nothing, nothing)
 
 
 def drop_series(drops: Array, size: int, cadence_days: float) -> Array:
@@ -74,23 +83,25 @@ class Search:
         self._residual, self._excluded = residual.copy(), curves.gaps | curves.protected
         self._events = find_eclipses(residual, self._excluded, self._cadence_days)
         self._drops: list[list[Drop]] = [[] for _ in residual]
+        self._rejected = np.zeros(residual.shape, np.float32)  # the response at the time
         self._closed = np.full(len(residual), not settings.enabled)
+        self._near_tweak = np.zeros(residual.shape[1], bool)
+        for at in timeline.tweaks:
+            self._near_tweak[max(at - _TWEAK_MARGIN, 0) : at + _TWEAK_MARGIN + 1] = True
+        self._filled = self._excluded | self._events  # what the model took as missing
+        self._model = model_noise(self._residual, self._filled, curves.noise, self._bands)
         for row, own in inherited.items():
             self._closed[row] = True
             for drop in own:
                 self._take(row, drop)
-        self._near_tweak = np.zeros(residual.shape[1], bool)
-        for at in timeline.tweaks:
-            self._near_tweak[max(at - _TWEAK_MARGIN, 0) : at + _TWEAK_MARGIN + 1] = True
-        missing = self._excluded | self._events
-        self._model = model_noise(self._residual, missing, curves.noise, self._bands)
+        self._remodel(np.array([row for row, own in inherited.items() if own], int))
 
     def run(self, outliers: OutlierSettings) -> tuple[Cleaning, Array]:
         """What was found, and the padded residual less its drops, missing cadences filled."""
         self._repeat(np.arange(len(self._residual)))
         detected = np.array([len(own) for own in self._drops], np.int32)
         unsure = np.flatnonzero((detected > 0) & ~self._closed)
-        for row in unsure:
+        for row in unsure.tolist():
             detected[row] = self._confirm(row)
         self._closed[:] = True
         self._remodel(unsure)
@@ -100,9 +111,8 @@ class Search:
         isolated = np.zeros(self._events.shape, bool)
         if outliers.enabled:
             deviation = (self._residual - self._bands.crop(completed)) / self._curves.noise[:, None]
-            isolated = (
-                find_outliers(deviation, self._curves.gaps, outliers.threshold) & self._events
-            )
+            isolated = find_outliers(deviation, self._curves.gaps, outliers.threshold)
+            isolated &= self._events
         drops = np.empty(len(detected), object)
         for row, own in enumerate(self._drops):
             drops[row] = tuple(own)
@@ -115,10 +125,18 @@ class Search:
                 self._remodel(rows)
 
     def _remodel(self, rows: Array) -> None:
-        if len(rows):
-            missing = self._excluded[rows] | self._events[rows]
-            new = model_noise(self._residual[rows], missing, self._curves.noise[rows], self._bands)
-            self._model.spectrum[rows], self._model.transform[rows] = new.spectrum, new.transform
+        if not len(rows):
+            return
+        bands, residual = self._bands, self._residual[rows]
+        missing = self._excluded[rows] | self._events[rows]
+        # Values found for cadences that were missing before are a better start than straight lines.
+        start, fresh = bands.inverse(self._model.transform[rows]), missing & ~self._filled[rows]
+        series = bands.crop(start)
+        np.copyto(series, residual, where=~missing)
+        series[:] = fill_linearly(series, fresh)
+        new = model_noise(residual, missing, self._curves.noise[rows], bands, start)
+        self._model.spectrum[rows], self._model.transform[rows] = new.spectrum, new.transform
+        self._filled[rows] = missing
 
     def _look(self, rows: Array) -> Array:
         """Take one more drop, or else more events, from each row; return the rows that changed."""
@@ -129,35 +147,36 @@ class Search:
         events = mark_events(boxes, self._ensemble.scale, days) & ~missing
         masked = np.count_nonzero(events | self._events[rows], axis=1)
         events[masked > _MOST_EVENTS * np.count_nonzero(~self._excluded[rows], axis=1)] = False
-        changed = events.any(axis=1)
+        changed = np.count_nonzero(events, axis=1) > 0
 
-        response = (
-            step_response(score, missing, bands) - self._ensemble.centre
-        ) / self._ensemble.scale
-        response[:, self._near_tweak] = 0
-        bar = Bar(self._settings.threshold - 1.5, 0.0)
-        for index in np.flatnonzero(
-            (response.max(axis=1) > bar.significance) & ~self._closed[rows]
-        ):
-            row = rows[index]
-            for at in candidates(response[index], boxes.take(index), bar.significance, days):
-                drop = self._vetting(row).vet(at, bar)
-                if drop is not None and all(abs(drop.at - old.at) > 1 for old in self._drops[row]):
-                    self._take(row, drop)
-                    events[index], changed[index] = False, True
-                    break
+        response = step_response(score, missing, bands)
+        response -= self._ensemble.centre
+        response *= ~self._near_tweak / self._ensemble.scale
+        least = self._settings.threshold - 1
+        for index in np.flatnonzero((response.max(axis=1) > least) & ~self._closed[rows]).tolist():
+            peaks = candidates(response[index], boxes.take(index), least, days)
+            if self._take_a_drop(rows[index], peaks, response[index]):
+                events[index], changed[index] = False, True
         self._events[rows] |= events
         return rows[changed]
 
+    def _take_a_drop(self, row: int, peaks: Array, response: Array) -> bool:
+        bar = Bar(self._settings.threshold - 1, 0.0)
+        for at in peaks[response[peaks] > _RENEWED * self._rejected[row, peaks]][:_CANDIDATES]:
+            drop = self._vetting(row).vet(at, bar)
+            if drop is not None and all(abs(drop.at - old.at) > 1 for old in self._drops[row]):
+                self._take(row, drop)
+                return True
+            self._rejected[row, max(at - 2, 0) : at + 3] = response[at]
+        return False
+
     def _vetting(self, row: int) -> Vetting:
+        spectrum = self._model.spectrum[row] * local_discount(self._bands, self._cadence_days)
         return Vetting(
             self._residual[row],
             self._excluded[row],
             self._events[row],
-            autocovariance(
-                self._model.spectrum[row] * local_discount(self._bands, self._cadence_days),
-                self._bands,
-            ),
+            window_covariance(spectrum, self._bands, self._cadence_days),
             self._curves.noise[row],
             self._ensemble,
             self._cadence_days,
@@ -165,12 +184,16 @@ class Search:
 
     def _take(self, row: int, drop: Drop) -> None:
         self._drops[row].append(drop)
-        self._residual[row] -= drop.series(self._bands.size, self._cadence_days)
+        self._shift(row, -drop.series(self._bands.size, self._cadence_days))
         self._events[row, events_around(self._events[row], drop.at)] = False
 
     def _release(self, row: int, drop: Drop) -> None:
         self._drops[row].remove(drop)
-        self._residual[row] += drop.series(self._bands.size, self._cadence_days)
+        self._shift(row, drop.series(self._bands.size, self._cadence_days))
+
+    def _shift(self, row: int, change: Array) -> None:
+        self._residual[row] += change
+        self._model.transform[row] += self._bands.forward(self._bands.pad(change[None]))[0]
 
     def _confirm(self, row: int) -> int:
         """Keep the drops that clear the full bar, unless they are too many; return their number."""

@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from pdc_dask.model.arrays import Array, Record, Rows
 from pdc_dask.model.results import Coefficients, Model
+
+_LEAST_COVER = 0.25  # of the stars that the fullest cadence has
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +26,7 @@ class Curves(Rows):
     noise: Array  # [star], point-to-point scatter, positive
     variability: Array  # [star], 1 for the ensemble's typical star
     has_step: Array  # bool [star]
-    motion: Array | None  # float32 [star, 2, cadence], pixels, NaN where unknown
+    motion: Array | None  # float32 [star, 2, cadence], pixels, NaN where unknown; for `ls`
     # Log flux, padded as noise.Bands pads it, with gaps and protected cadences at their likeliest.
     completed: Array | None = None
 
@@ -36,6 +40,7 @@ class Timeline(Record):
     recovering: Array  # bool [cadence]: the days after an Earth point or a safe mode
     tweaks: Array  # int64 [tweak], indices of attitude tweaks
     ancillary: Array  # float64 [series, cadence], finite; usually no rows
+    motion: Array | None = None  # [series, cadence]: POS_CORR of a few stars, NaN where unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,13 @@ class Method(Protocol):
     """One way to cotrend. A star's fit never depends on which others share its block."""
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
-        """The basis and prior of an ensemble, given in order of target."""
+        """The basis and prior of an ensemble, given in order of target and without `error`."""
 
     def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
         """The trend of each star of a non-empty block, whether or not the ensemble held it."""
+
+
+def covered_cadences(ensemble: Curves) -> Array:
+    """Where enough of the ensemble was observed for its basis to mean something."""
+    observers = len(ensemble) - np.count_nonzero(ensemble.gaps, axis=0)
+    return observers >= _LEAST_COVER * observers.max()

@@ -12,7 +12,6 @@ from pdc_dask.api.apply import settings_of_model
 from pdc_dask.api.correction import Correction
 from pdc_dask.api.ensemble import Ensemble, mission_named
 from pdc_dask.api.from_arrays import (
-    LIGHT_TRAVEL_DAYS,
     from_arrays,
     set_catalogue,
     set_motion,
@@ -21,7 +20,6 @@ from pdc_dask.api.from_arrays import (
 from pdc_dask.api.from_lightkurve import from_lightkurve, light_curves_in
 from pdc_dask.api.run import as_folder, load_settings
 from pdc_dask.formats.cbv import module_of
-from pdc_dask.formats.cells import FULL_DATE
 from pdc_dask.formats.dataset import as_dataset
 from pdc_dask.formats.guides import find_guide
 from pdc_dask.formats.schema import FLUX, VARIABLES
@@ -31,7 +29,7 @@ from pdc_dask.formats.variables import arrays_of, solution_arrays, unit_attribut
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import NOT_COTRENDED
-from pdc_dask.model.missions import GENERIC
+from pdc_dask.model.missions import FULL_DATE, GENERIC
 from pdc_dask.model.results import Corrected, Guide
 from pdc_dask.model.stars import Aids
 from pdc_dask.model.units import UnitKey
@@ -187,24 +185,7 @@ def _guide(model: StrPath, ensemble: Ensemble, key: UnitKey) -> Guide:
             f"these light curves lack a valid {missing}"
         )
     targets = ensemble.stars.target.tolist() if key.is_short_cadence else None
-    guide = find_guide(model, key, targets=targets)
-    if not key.is_short_cadence:
-        _require_same_clock(ensemble, guide)
-    return guide
-
-
-def _require_same_clock(ensemble: Ensemble, guide: Guide) -> None:
-    """Cadence numbers from another count would join the wrong samples, and without a sign."""
-    theirs = np.interp(
-        ensemble.grid.cadence, guide.grid.cadence, guide.spacecraft_time, np.nan, np.nan
-    )
-    apart = np.abs(ensemble.stars.time - theirs)
-    apart = apart[np.isfinite(apart)]
-    if apart.size and np.median(apart) > LIGHT_TRAVEL_DAYS:
-        raise InputError(
-            f"the same cadence numbers are {np.median(apart):.3f} days apart in these light curves "
-            f"and in {guide.source}. Give the mission's own cadence numbers and times."
-        )
+    return find_guide(model, key, targets=targets)
 
 
 def _aids(ensemble: Ensemble, transits: Any, ancillary: Any) -> Aids:

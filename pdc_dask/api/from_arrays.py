@@ -17,13 +17,10 @@ from pdc_dask.api.ensemble import (
     whole_numbers,
 )
 from pdc_dask.api.sampling import cadence_length, grid_over, number_samples
-from pdc_dask.formats.cells import FULL_DATE
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import Mission
+from pdc_dask.model.missions import FULL_DATE, LIGHT_TRAVEL_DAYS, Mission
 from pdc_dask.model.stars import Series
-
-LIGHT_TRAVEL_DAYS = 0.012  # across the Earth's orbit: the most that barycentric corrections differ
 
 _RANGES = {"ra": (-360, 360), "dec": (-90, 90), "magnitude": (-30, 40)}
 

@@ -10,8 +10,7 @@ import numpy as np
 from pdc_dask.formats.labels import DAYS
 from pdc_dask.formats.user_table import Column, UserTable
 from pdc_dask.model.arrays import Array
-
-FULL_DATE = 2_400_000
+from pdc_dask.model.missions import FULL_DATE
 
 # The missions' own day counts lie below this; BJD - 2450000 and MJD lie above it.
 _LARGEST_MISSION_DAY = 4800

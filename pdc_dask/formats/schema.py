@@ -94,7 +94,10 @@ VARIABLES = {
     "pool_coefficients": Variable(("pool", "vector"), "float64", "", "their coefficients"),
     "pool_coefficient_err": Variable(("pool", "vector"), "float64", "", "and uncertainties"),
     "pool_weight": Variable(
-        ("pool", "band"), "float64", "", "their weight in the basis", optional=True
+        ("pool", "band"), "float64", "", "their weight in each band", optional=True
+    ),
+    "pool_share": Variable(
+        ("pool", "vector"), "float64", "", "their share in each vector", optional=True
     ),
     "basis_covariance": Variable(BY_BAND, "float64", "", "noise of the basis", optional=True),
     "basis_filter": Variable(BY_BAND, "float64", "", "shrinkage of the basis", optional=True),

@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pdc_dask.formats.cells import FULL_DATE, CellReader, is_text, targets
+from pdc_dask.formats.cells import CellReader, is_text, targets
 from pdc_dask.formats.labels import Label, Role
 from pdc_dask.formats.sources import blaming
 from pdc_dask.formats.user_table import Column, UserTable, load_table
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import FULL_DATE
 from pdc_dask.model.stars import Aids, Ephemeris, Series
 
 _TARGET = Role(

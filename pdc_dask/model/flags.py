@@ -22,7 +22,7 @@ FLAG_MEANINGS = {
     Flag.TWEAK: "an offset left by an attitude tweak was corrected from here on",
     Flag.EVENT: "looks like a transit, eclipse or flare, so it did not steer the fit",
     Flag.KNOWN_TRANSIT: "inside a transit from the user's ephemerides",
-    Flag.NO_BASIS: "the applied model does not cover this cadence, so it became a gap",
+    Flag.NO_BASIS: "no basis here: a gap if a model was applied, otherwise poorly cotrended",
 }
 
 
@@ -46,6 +46,7 @@ class Note(IntFlag):
     WHITE_NOISE_FILL = 16384
     CENTROID_MOTION = 32768
     ADDITIVE_TREND = 65536
+    PARTLY_COVERED = 131072
 
 
 NOTE_MEANINGS = {
@@ -66,6 +67,7 @@ NOTE_MEANINGS = {
     Note.WHITE_NOISE_FILL: "mostly gaps; the gap-filled flux holds white noise there",
     Note.CENTROID_MOTION: "no POS_CORR; the star's own centroids stood in for image motion",
     Note.ADDITIVE_TREND: "the flux comes near zero, so the trend was subtracted, not divided out",
+    Note.PARTLY_COVERED: "the basis does not cover all of its cadences; see the flags",
 }
 
 # These stars come out exactly as they went in.

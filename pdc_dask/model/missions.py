@@ -86,3 +86,5 @@ MISSIONS = {mission.name.lower(): mission for mission in (KEPLER, K2, TESS, GENE
 
 KEPLER_LONG_CADENCE_DAYS = 0.02043359821692
 MJD_ZERO = 2400000.5
+FULL_DATE = 2_400_000  # a time above this is a whole Julian date
+LIGHT_TRAVEL_DAYS = 0.012  # across the Earth's orbit: the most that barycentric corrections differ

@@ -10,7 +10,7 @@ from pdc_dask.model.stars import Grid
 class Corrected(Rows):
     """A block's time series, each [star, cadence].
 
-    With `y = raw_flux - step_correction - trend`,
+    With `y = raw_flux - step_correction - trend` (plus any `input.flux_offset`),
     `flux = (y - (1 - crowding) * median(y)) / flux_fraction` unless those two are series.
     """
 
@@ -105,6 +105,7 @@ class Model(Record):
     basis_covariance: Array | None = None  # [band, vector, vector], multiscale only
     basis_filter: Array | None = None  # [band, vector, vector], multiscale only
     pool_weight: Array | None = None  # [pool, band], multiscale only
+    pool_share: Array | None = None  # [pool, vector], map only
     basis_transform: Array | None = None  # [vector, frequency], multiscale only
 
 

@@ -7,11 +7,10 @@ import numpy as np
 from pdc_dask.model.arrays import Array, Rows
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import Note
-from pdc_dask.model.missions import Mission
+from pdc_dask.model.missions import FULL_DATE, Mission
 from pdc_dask.model.stars import Series, Stars
 from pdc_dask.pipeline.job import Job
 
-_FULL_JULIAN_DATE = 2_400_000
 # Each side of mid-transit is masked for this many durations, as ephemerides are never exact.
 _MASKED_DURATIONS = 0.75
 
@@ -28,7 +27,7 @@ class Apertures(Rows):
 
 
 def _mission_days(time: Array | float, mission: Mission) -> Array:
-    return np.where(np.greater(time, _FULL_JULIAN_DATE), np.subtract(time, mission.time_zero), time)
+    return np.where(np.greater(time, FULL_DATE), np.subtract(time, mission.time_zero), time)
 
 
 def known_transits(stars: Stars, job: Job) -> Array:

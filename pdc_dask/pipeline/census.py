@@ -5,18 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Timeline
-from pdc_dask.model.arrays import Array, Record
+from pdc_dask.model.arrays import Array, Record, Rows
 from pdc_dask.model.errors import ThinEnsembleError
-from pdc_dask.model.flags import Note
+from pdc_dask.model.flags import Flag, Note
 from pdc_dask.model.results import Guide
 from pdc_dask.model.stars import Aids
 from pdc_dask.pipeline.aids import ancillary_series
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.prepare import Prepared
 
-_COARSE_STARS = 200
+_COARSE_STARS, _REFERENCE_STARS, _MOTION_STARS = 200, 256, 16
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # odd, so no two targets collide
 # A mean over stars would depend on rounding, and so on the blocks; one star's clock does not.
 _NO_TARGET = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True, eq=False)
+class _Motion(Rows):
+    target: Array
+    series: Array  # [star, 2, cadence]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,7 @@ class Tally(Record):
     clock_target: Array
     tweaked: Array  # [cadence]: stars flagged so
     recovering: Array
+    motion: _Motion
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +52,13 @@ class Census(Record):
     timeline: Timeline
     members: Array  # targets of the ensemble
     coarse_members: Array  # the quietest of them, which are enough for steps III and IV
+    reference: Array  # the stars that goodness looks for correlation with
     variability_scale: float
+
+    @property
+    def learns(self) -> bool:
+        """Whether the basis comes from this unit's own stars."""
+        return self.guide is None and self.method != "ls"
 
 
 def tally(block: Prepared, job: Job) -> Tally:
@@ -57,6 +71,11 @@ def tally(block: Prepared, job: Job) -> Tally:
         clock_target[untimed[timed]] = stars.target[row]
         untimed = untimed[~timed]
     teaches = block.notes[block.usable] & Note.ADDITIVE_TREND == 0
+    # A star's own centroid follows its transits, so it must not stand in for the channel's motion.
+    seen = np.count_nonzero(np.isfinite(stars.motion[:, 0]), axis=1)
+    moving = np.flatnonzero((seen > job.grid.length / 2) & ~stars.motion_is_centroid)
+    moving = moving[_spread_out(stars.target[moving], _MOTION_STARS)]
+    gaps = block.flags[moving] & Flag.GAP != 0
     return Tally(
         stars=len(stars),
         target=curves.target[teaches],
@@ -66,7 +85,8 @@ def tally(block: Prepared, job: Job) -> Tally:
         clock=clock,
         clock_target=clock_target,
         tweaked=np.count_nonzero(stars.quality & job.mission.tweak_bits, axis=0),
-        recovering=np.count_nonzero(block.recovering, axis=0),
+        recovering=block.recovering,
+        motion=_Motion(stars.target[moving], np.where(gaps[:, None], np.nan, stars.motion[moving])),
     )
 
 
@@ -75,11 +95,7 @@ def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
         np.concatenate([getattr(part, name) for part in tallies])
         for name in ("target", "noise", "variability", "observed")
     )
-    method = job.settings.cotrend.method
-    if guide is not None and guide.model.method != "cbv":
-        method = guide.model.method
-    elif guide is None and job.short_cadence:
-        method = "ls"
+    method = job.method(guide)
     if method == "ls":
         guide = None
 
@@ -91,7 +107,8 @@ def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
             f"{job.name} has {whole.sum()} usable of {sum(part.stars for part in tallies)} stars, "
             f"and an ensemble needs {limits.min_stars}. Add more stars of this channel and "
             "quarter, join its module's channels with --pool module, use a finished run or a CBV "
-            "file with `pdc apply`, or use --method ls, which needs no ensemble."
+            "file with `pdc apply` (in Python, `model=`), or use --method ls, which needs no "
+            "ensemble."
         )
     scatter = noise * np.maximum(variability, 1)
     ranked = target[whole][np.lexsort((target[whole], scatter[whole]))]
@@ -105,8 +122,14 @@ def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
         timeline=_timeline(tallies, job, with_ancillary=method == "ls"),
         members=np.sort(_choose(ranked, limits.max_stars)),
         coarse_members=np.sort(ranked[: min(_COARSE_STARS, limits.max_stars)]),
+        reference=ranked[_spread_out(ranked, _REFERENCE_STARS)],
         variability_scale=scale,
     )
+
+
+def _spread_out(targets: Array, count: int) -> Array:
+    """Indices of a sample that depends on the targets alone, yet ignores their order on the sky."""
+    return np.argsort(targets.astype(np.uint64) * _SCRAMBLE)[:count]
 
 
 def _choose(ranked: Array, most: int) -> Array:
@@ -129,10 +152,12 @@ def _timeline(tallies: list[Tally], job: Job, with_ancillary: bool) -> Timeline:
     half = sum(part.stars for part in tallies) / 2
     tweaked = np.sum([part.tweaked for part in tallies], axis=0) >= half
     tweaks = np.flatnonzero(tweaked & ~np.roll(tweaked, 1))
+    motion = _Motion.join([part.motion for part in tallies])
     return Timeline(
         cadence_days=job.grid.cadence_days,
         time=time,
         recovering=np.sum([part.recovering for part in tallies], axis=0) >= half,
         tweaks=tweaks if job.settings.steps.tweaks else tweaks[:0],
         ancillary=ancillary_series(time, job) if with_ancillary else np.empty((0, len(time))),
+        motion=motion.series[_spread_out(motion.target, _MOTION_STARS)].reshape(-1, len(time)),
     )

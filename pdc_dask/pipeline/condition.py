@@ -33,13 +33,13 @@ class Coarse(Record):
 
 @dataclass(frozen=True, eq=False)
 class Conditioned(Record):
-    """A block after step VI, its coarse trend restored. None stands for no usable star."""
+    """A block after step VI, its coarse trend restored."""
 
     block: Prepared
     coarse_coefficients: Array
     curves: Curves  # ready for step VII
-    cleaning: Cleaning | None = None
-    without_drops: Array | None = None  # relative flux that still has its outliers and harmonics
+    cleaning: Cleaning
+    without_drops: Array  # relative flux that still has its outliers and harmonics
     harmonics: Array | None = None  # in log flux
 
 
@@ -48,7 +48,7 @@ def _scaled(block: Prepared, census: Census) -> Curves:
 
 
 def coarse_members(block: Prepared, census: Census) -> Curves:
-    return methods.members_of(_scaled(block, census), census.coarse_members)
+    return methods.members_of(_scaled(block, census), census.coarse_members, census)
 
 
 def cotrend_coarsely(block: Prepared, model: Model, census: Census) -> Coarse:
@@ -87,16 +87,12 @@ def judge_steps(responses: list[Array], census: Census) -> EnsembleResponse:
 def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Conditioned:
     curves, settings = _scaled(coarse.block, census), census.job.settings
     if not len(curves):
-        return Conditioned(coarse.block, coarse.coefficients, curves)
+        nothing = Cleaning.of_no_stars(census.job.grid.length)
+        return Conditioned(coarse.block, coarse.coefficients, curves, nothing, curves.flux)
     grid, guide, steps = census.job.grid, census.guide, settings.steps
     bands, residual = bands_for(grid.length), coarse.residual
     inherited = {}
-    if (
-        guide is not None
-        and guide.solution is not None
-        and not same_cadence(grid, guide)
-        and steps.enabled
-    ):
+    if guide is not None and steps.enabled and not same_cadence(grid, guide):
         inherited = inherited_drops(curves, residual, census.timeline, grid, guide)
 
     harmonics = None
@@ -119,10 +115,16 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
     flux = without_drops
     if harmonics is not None:
         flux, completed = from_log(to_log(flux) - harmonics), completed - bands.pad(harmonics)
+    protected, motion = curves.protected | found.events, curves.motion
+    if motion is not None:
+        # A star's own centroid moves when it dims, and a fit to that would erase the dip.
+        own = coarse.block.stars.motion_is_centroid[coarse.block.rows]
+        motion = np.where((protected & own[:, None])[:, None], np.nan, motion)
     ready = replace(
         curves,
         flux=fill_linearly(flux, curves.gaps | found.outliers),
-        protected=curves.protected | found.events,
+        protected=protected,
+        motion=motion,
         has_step=has_step,
         completed=completed if census.method == "multiscale" else None,
     )
@@ -130,4 +132,4 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
 
 
 def members(conditioned: Conditioned, census: Census) -> Curves:
-    return methods.members_of(conditioned.curves, census.members)
+    return methods.members_of(conditioned.curves, census.members, census)

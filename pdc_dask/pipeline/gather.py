@@ -8,7 +8,7 @@ from pdc_dask.model.flags import UNCORRECTED
 from pdc_dask.model.results import Corrected, Model, Solution, Summary
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.finish import Finished
-from pdc_dask.pipeline.goodness import Judged, Reference, rank, score
+from pdc_dask.pipeline.goodness import Judged, Reference, rank
 
 
 def corrected(finished: Finished) -> Corrected:
@@ -24,7 +24,7 @@ def judged(finished: Finished) -> Judged:
 
 
 def reference_stars(block: Judged, census: Census) -> Reference:
-    return block.curves.take(np.isin(block.curves.target, census.members))
+    return block.curves.take(np.isin(block.curves.target, census.reference))
 
 
 def solution(

@@ -34,7 +34,7 @@ def judge_block(conditioned: Conditioned, after: Array, census: Census) -> Judge
     """Outliers and drops are out of both curves, so only the cotrending is judged."""
     curves, settings = conditioned.curves, census.job.settings.goodness
     kept = Reference(curves.target, after, curves.gaps)
-    if conditioned.cleaning is None or conditioned.without_drops is None:
+    if not len(curves):
         return Judged(kept, np.empty(0), np.empty(0))
     before = curves.flux
     if conditioned.harmonics is not None:

@@ -9,9 +9,9 @@ from pdc_dask.algorithms.ls import LsMethod
 from pdc_dask.algorithms.map import MapMethod
 from pdc_dask.algorithms.multiscale import MultiscaleMethod
 from pdc_dask.model.arrays import Array
-from pdc_dask.model.results import Model
+from pdc_dask.model.results import Guide, Model
 from pdc_dask.pipeline.census import Census
-from pdc_dask.pipeline.guide import model_on_grid, same_cadence
+from pdc_dask.pipeline.guide import model_on_grid, same_cadence, same_grid
 from pdc_dask.pipeline.short_cadence import fit_from_long_cadence
 
 
@@ -24,11 +24,13 @@ def _method(census: Census, coarse: bool) -> Method:
     return MultiscaleMethod(settings.multiscale, coarse)
 
 
-def members_of(curves: Curves, targets: Array) -> Curves:
-    return curves.take(np.isin(curves.target, targets))
+def members_of(curves: Curves, targets: Array, census: Census) -> Curves:
+    """The stars of a block that teach, less what learning has no use for."""
+    light = replace(curves, error=curves.error[:, :0], motion=None)
+    return light.take(np.isin(curves.target, targets) & census.learns)
 
 
-def join_members(parts: list[Curves]) -> Curves:
+def _join_members(parts: list[Curves]) -> Curves:
     """In order of target, so that neither the order of stars nor the blocks matter."""
     joined = Curves.join([part for part in parts if len(part)] or parts[:1])
     ordered = (np.diff(joined.target) > 0).all()
@@ -39,17 +41,21 @@ def learn(members: list[Curves], census: Census, coarse: bool) -> Model:
     if census.guide is not None:
         model = model_on_grid(census.timeline.time, census.job.grid, census.guide)
         return replace(model, method=census.method)
-    return _method(census, coarse).learn(join_members(members), census.timeline)
+    return _method(census, coarse).learn(_join_members(members), census.timeline)
 
 
 def fit(curves: Curves, model: Model, census: Census, coarse: bool) -> Fit:
     guide, grid, method = census.guide, census.job.grid, _method(census, coarse)
     if guide is not None and not same_cadence(grid, guide):
         return fit_from_long_cadence(curves, model, census.timeline, grid, guide)
-    if guide is None or (grid.first, grid.length) == (guide.grid.first, guide.grid.length):
+    if guide is None or same_grid(grid, guide):
         return method.fit(curves, model, census.timeline)
+    return _fit_on_guide_grid(method, curves, census, guide)
 
-    # Only on its own cadences can a model leave out a star that helped to make it.
+
+def _fit_on_guide_grid(method: Method, curves: Curves, census: Census, guide: Guide) -> Fit:
+    """Only on its own cadences can a model leave out a star that helped to make it."""
+    grid = census.job.grid
     ours = np.arange(guide.grid.length) + guide.grid.first - grid.first
     outside, ours = (ours < 0) | (ours >= grid.length), ours.clip(0, grid.length - 1)
     moved = replace(

@@ -13,7 +13,7 @@ from pdc_dask.model.flags import UNCORRECTED, Flag, Note
 from pdc_dask.model.results import Guide
 from pdc_dask.model.stars import Stars
 from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits
-from pdc_dask.pipeline.guide import covered_cadences
+from pdc_dask.pipeline.guide import guided_cadences
 from pdc_dask.pipeline.job import Job
 
 _RECOVERY_DAYS = 3.0
@@ -31,7 +31,12 @@ class Prepared(Record):
     curves: Curves
     level: Array  # [usable, 1]: raw flux is level + scale * curves.flux
     scale: Array
-    recovering: Array  # bool [usable, cadence]
+    recovering: Array  # int [cadence]: how many are in a thermal recovery
+
+    @property
+    def rows(self) -> Array | slice:
+        """Picks the usable stars, without a copy if they all are."""
+        return slice(None) if self.usable.all() else self.usable
 
 
 def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
@@ -41,8 +46,8 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     # Archives write an exact zero for a missing flux.
     gaps = (flagged != 0) | ~np.isfinite(stars.flux) | ~np.isfinite(stars.time) | (stars.flux == 0)
     flags = np.zeros(gaps.shape, np.uint8)
-    if guide is not None:
-        uncovered = ~covered_cadences(stars, gaps, job, guide) & ~gaps
+    if guide is not None and job.method(guide) != "ls":
+        uncovered = ~guided_cadences(stars, gaps, job, guide) & ~gaps
         flags[uncovered] = Flag.NO_BASIS
         gaps |= uncovered
     known = known_transits(stars, job) & ~gaps
@@ -52,22 +57,25 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     median = row_median(flux, gaps)
     apertures = apertures_of(stars, job)
     notes = apertures.notes | _obstacles(stars, flux, gaps, median, settings.min_cadences)
+    notes[(flags & np.uint8(Flag.NO_BASIS)).any(axis=1)] |= np.int32(Note.PARTLY_COVERED)
     usable = notes & UNCORRECTED == 0
-    notes[~np.isfinite(stars.ra + stars.dec + stars.magnitude)] |= Note.NO_POSITION
+    notes[~np.isfinite(stars.ra + stars.dec + stars.magnitude)] |= np.int32(Note.NO_POSITION)
 
     rows = slice(None) if usable.all() else usable
     kept, gaps, level = stars.take(rows), gaps[rows], median[rows, None]
     excess = fill_linearly(flux[rows] - level, gaps)
     # Near zero a logarithm would distort the noise. On a far larger scale it is a straight line.
-    additive = (excess < (KNEE - 1) * level).mean(axis=1) > 0.01
+    additive = np.count_nonzero(excess < (KNEE - 1) * level, axis=1) > 0.01 * job.grid.length
     scale = level.copy()
     scale[additive, 0] = 100 * np.percentile(np.abs(excess[additive]), 99, axis=1)
     relative = excess / scale
     noise = white_noise(relative, gaps)
-    noise = np.where(noise > 0, noise, np.diff(relative, axis=1).std(axis=1) + np.float32(1e-9))
+    coarse = ~(noise > 0)  # so coarsely quantised or sampled that most neighbours are equal
+    noise[coarse] = np.diff(relative[coarse], axis=1).std(axis=1) + 1e-9
 
     unknown = ~((kept.flux_err > 0) & np.isfinite(kept.flux_err))
-    error = np.where(unknown, noise[:, None], kept.flux_err / scale)
+    error = kept.flux_err / scale
+    np.copyto(error, noise[:, None], where=unknown)
     notes[rows] |= np.int32(Note.ADDITIVE_TREND) * additive
     notes[rows] |= np.int32(Note.NO_UNCERTAINTIES) * (unknown & ~gaps).any(axis=1)
 
@@ -86,9 +94,11 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
         noise=noise,
         variability=variability(relative, error, gaps | protected | recovering),
         has_step=np.zeros(len(kept), bool),
-        motion=np.where(gaps[:, None], np.nan, kept.motion),
+        motion=np.where(gaps[:, None], np.nan, kept.motion) if job.method(guide) == "ls" else None,
     )
-    return Prepared(stars, flags, notes, apertures, usable, curves, level, scale, recovering)
+    return Prepared(
+        stars, flags, notes, apertures, usable, curves, level, scale, recovering.sum(axis=0)
+    )
 
 
 def _obstacles(stars: Stars, flux: Array, gaps: Array, median: Array, least: int) -> Array:

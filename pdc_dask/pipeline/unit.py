@@ -20,7 +20,7 @@ from pdc_dask.pipeline.condition import (
     step_responses,
 )
 from pdc_dask.pipeline.finish import finish
-from pdc_dask.pipeline.goodness import join_reference
+from pdc_dask.pipeline.goodness import join_reference, score
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.methods import learn
 from pdc_dask.pipeline.prepare import prepare
@@ -69,7 +69,7 @@ def correct_unit(
     # XI: goodness.
     judged = each(gather.judged, finished)
     reference = call(join_reference, each(gather.reference_stars, judged, census))
-    scores = each(gather.score, judged, reference, census)
+    scores = each(score, judged, reference, census)
     summaries = each(gather.summary, finished)
     solution = call(gather.solution, summaries, scores, model, coarse_model, ordinary, census)
     return Outcome(each(gather.corrected, finished), solution)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline
+from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, covered_cadences
 from pdc_dask.algorithms.detrending import savitzky_golay
 from pdc_dask.algorithms.map.basis import find_basis, own_light, quiet_stars
 from pdc_dask.algorithms.map.prior import (
@@ -30,8 +30,6 @@ from pdc_dask.model.results import Coefficients, Model, Pool
 from pdc_dask.settings.paper import MapSettings
 
 _LEAST_POOL = 3
-# A cadence is covered if it has this share of the stars that the fullest cadence has.
-_LEAST_COVER = 0.25
 # Without a prior, a star whose residual is this many times its noise gets the reduced fit,
 # unless that leaves more than this many times the scatter on time scales below _FAST_DAYS.
 _VARIABLE = 3.0
@@ -47,8 +45,7 @@ class MapMethod:
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
         """The basis, and the robust coefficients of the clean, quiet stars."""
-        observers = len(ensemble) - np.count_nonzero(ensemble.gaps, axis=0)
-        covered = observers >= _LEAST_COVER * observers.max()
+        covered = covered_cadences(ensemble)
         quiet = ensemble.take(quiet_stars(ensemble, covered, self.settings))
         basis = find_basis(ensemble, quiet, covered, self.settings)
         fit = robust_fit(with_constant(basis.vectors), quiet.flux, _skipped(quiet))
@@ -56,18 +53,18 @@ class MapMethod:
         # For vectors of unit length, a coefficient's formal error is the residual's scatter.
         errors = np.repeat(fit.scatter[:, None], coefficients.shape[1], axis=1)
         pool = Pool(quiet.target, quiet.ra, quiet.dec, quiet.magnitude, coefficients, errors)
-        return Model("map", basis.vectors, covered, pool, pool_weight=basis.weights)
+        return Model("map", basis.vectors, covered, pool, pool_share=basis.weights)
 
     def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
         """The trend of each star, from a basis and a prior that hold none of its own light."""
         if len(model.pool) < _LEAST_POOL:
             return self._fit_without_prior(block, model, timeline.cadence_days)
         skip, vectors = _skipped(block), model.basis.astype(np.float32)
-        pool_weight = model.pool_weight
-        if pool_weight is None:
-            pool_weight = np.zeros_like(model.pool.pool_coefficients)
+        pool_share = model.pool_share
+        if pool_share is None:
+            pool_share = np.zeros_like(model.pool.pool_coefficients)
         is_self = block.target[:, None] == model.pool.pool_target
-        factor, series = own_light(block, is_self @ pool_weight, vectors, model.covered)
+        factor, series = own_light(block, is_self @ pool_share, vectors, model.covered)
 
         def trend_of(coefficients: Array) -> Array:
             single = coefficients.astype(np.float32)
@@ -88,7 +85,7 @@ class MapMethod:
         posterior = Peak(mode, _widths(covariance))
 
         # The trend also carries the noise and the variability of the stars that made the basis.
-        borrowed = mode @ (pool_weight * model.pool.pool_coefficient_err).T
+        borrowed = mode @ (pool_share * model.pool.pool_coefficient_err).T
         variance = model_variance(vectors, covariance)
         variance += (borrowed**2 * ~is_self).sum(axis=1)[:, None]
         return Fit(

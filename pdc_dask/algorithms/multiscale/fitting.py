@@ -45,13 +45,25 @@ def log_transform(curves: Curves, bands: Bands) -> Array:
 
 
 def fit_stars(
-    curves: Curves, basis: Basis, expected: Expectation, cadence_days: float, coarse: bool = False
+    curves: Curves,
+    basis: Basis,
+    expected: Expectation,
+    cadence_days: float,
+    *,
+    coarse: bool = False,
+    additive: bool = False,
 ) -> Fit:
-    """Alternate between the coefficients and the missing cadences; a `coarse` fit does not."""
+    """Alternate between the coefficients and the missing cadences; a `coarse` fit does not.
+
+    The trend is divided out, or subtracted if the basis is an `additive` one.
+    """
     bands = basis.bands
     missing = bands.pad_missing(curves.gaps | curves.protected)
     counts, shape = observed_counts(curves, bands), spectrum_prior(bands.size, cadence_days)
-    transform = log_transform(curves, bands)
+    if additive:
+        transform = bands.forward(bands.pad(fill_linearly(curves.flux, curves.protected)))
+    else:
+        transform = log_transform(curves, bands)
     residual = basis.residual(transform, expected.start)
     posterior = Posterior.at(expected.start, rough_weight(residual, bands))
     for remaining in reversed(range(1 if coarse else _PASSES)):
@@ -65,29 +77,25 @@ def fit_stars(
     seen = (~curves.gaps).astype(np.float32)
     seen /= seen.sum(axis=1, keepdims=True)
     trend = bands.crop(bands.inverse(trend))
-    loss = np.expm1(np.vecdot(trend, seen)[:, None] - trend)
-    gain = 1 + loss
-    return Fit(
-        trend=-loss * (1 + curves.flux),
-        trend_err=np.broadcast_to(np.nan, gain.shape)
-        if coarse
-        else _trend_error(basis, posterior, seen),
-        error=curves.error * gain,
-        notes=np.zeros(len(curves), np.int32),
-        coefficients=_describe(posterior, expected),
-        gain=gain,
-    )
+    trend = trend - np.vecdot(trend, seen)[:, None]
+    doubt = np.broadcast_to(np.nan, trend.shape) if coarse else _trend_error(basis, posterior, seen)
+    notes, coefficients = np.zeros(len(curves), np.int32), _describe(posterior, expected)
+    if additive:
+        return Fit(trend, doubt, curves.error, notes, coefficients)
+    change = np.expm1(-trend)
+    gain = 1 + change
+    return Fit(-change * (1 + curves.flux), doubt, curves.error * gain, notes, coefficients, gain)
 
 
 def _trend_error(basis: Basis, posterior: Posterior, seen: Array) -> Array:
     """From the doubt in the coefficients, about the mean level, and the noise in the basis."""
-    bands, vectors = basis.bands, basis.vectors
+    bands = basis.bands
     roots = np.linalg.cholesky(posterior.covariance).swapaxes(1, 2).astype(np.float32)
-    levels = np.einsum("sjk,sk->sj", roots, seen @ vectors.T)
+    levels = roots @ (seen @ basis.vectors.T)[..., None]
+    with_level = np.vstack([basis.vectors, np.ones_like(basis.vectors[:1])])
     variance = np.empty(seen.shape, np.float32)
-    for row, root in enumerate(roots):
-        draws = root @ vectors
-        draws -= levels[row, :, None]
+    for row, root in enumerate(np.concatenate([roots, -levels], axis=2)):
+        draws = root @ with_level
         np.einsum("kt,kt->t", draws, draws, out=variance[row])
     noise = np.tensordot(bands.widths / bands.length, basis.filter @ basis.covariance, 1)
     strengths = posterior.coefficients

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline
+from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, covered_cadences
 from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.fitting import (
     Expectation,
@@ -17,6 +17,7 @@ from pdc_dask.algorithms.multiscale.learning import Ensemble, Learner
 from pdc_dask.algorithms.multiscale.neighbours import Places, pool_prior
 from pdc_dask.algorithms.multiscale.shape import spectrum_prior
 from pdc_dask.algorithms.noise.bands import bands_for
+from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
 from pdc_dask.model.results import Model, Pool
 from pdc_dask.settings.multiscale import MultiscaleSettings
@@ -33,14 +34,14 @@ class MultiscaleMethod:
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
         bands = bands_for(ensemble.flux.shape[1])
-        covered = ~ensemble.gaps.all(axis=0)
+        covered = covered_cadences(ensemble)
         where = (ensemble.ra, ensemble.dec, ensemble.magnitude)
         stars = Ensemble(
             log_transform(ensemble, bands),
             observed_counts(ensemble, bands),
             Places(*where).features(*where),
         )
-        given = given_vectors(ensemble, timeline, bands)
+        given = given_vectors(covered, timeline, bands)
         learner = Learner(bands, given, spectrum_prior(bands.size, timeline.cadence_days))
         room = min(len(stars) // _STARS_A_VECTOR, int(covered.sum()) // _CADENCES_A_VECTOR)
         most = max(1, min(self.settings.max_vectors, room))
@@ -64,7 +65,7 @@ class MultiscaleMethod:
     def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
         basis = basis_of(model)
         fit = fit_stars(
-            block, basis, expect(block, model, basis), timeline.cadence_days, self.coarse
+            block, basis, expect(block, model, basis), timeline.cadence_days, coarse=self.coarse
         )
         return fit if len(model.pool) else replace(fit, notes=fit.notes | Note.NO_PRIOR)
 
@@ -96,6 +97,15 @@ def expect(block: Curves, model: Model, basis: Basis) -> Expectation:
     mean[rows] = field.left_out[members]
     start = mean.copy()
     start[rows] = pool.pool_coefficients[members]
-    if model.basis_covariance is not None and model.pool_weight is not None:
+    if model.pool_weight is not None:
         lever[rows] = basis.lever(start[rows], model.pool_weight[members])
     return Expectation(mean, np.tile(field.width, (len(block), 1)), start, lever)
+
+
+def basis_without(star: Curves, cotrended: Array, model: Model) -> Array:
+    """The vectors that one star was fitted with, given its `cotrended` log flux."""
+    basis = basis_of(model)
+    bands, expected = basis.bands, expect(star, model, basis)
+    lever = expected.lever[0] / (1 + expected.lever[0] @ expected.start[0])[:, None]
+    own_part = bands.scale(bands.forward(bands.pad(cotrended)), lever.T)
+    return model.basis - bands.crop(bands.inverse(own_part))

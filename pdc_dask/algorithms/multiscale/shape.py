@@ -10,7 +10,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.model.arrays import Array
 
@@ -20,7 +19,8 @@ _STEP, _JUMP = 1.5, 2e-3  # typical change in levels; relative chance of any oth
 _SLOWEST_RISE, _SLOWEST_JUMP = 0.4, 1e-12
 _SLOWEST_DAYS, _SLOWEST_BANDS = 40.0, 2  # slower than this, and in any case this many
 _HOPEFUL_COEFFICIENTS = 12
-_LOG_2 = float(np.log(2))
+_INVERSE = 0.5 ** np.arange(_LEVELS)
+_IMPOSSIBLE = 100.0  # log-likelihood; a floor keeps the products clear of underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,48 +66,19 @@ def expected_weight(power: Array, counts: Array, prior: SpectrumPrior) -> Array:
     return weight
 
 
-@kernel
 def _smooth_levels(ratio: Array, freedom: Array, transitions: Array) -> Array:
     """The forward-backward algorithm, from the first wide band down to the slowest."""
-    chained, levels = transitions.shape[0], transitions.shape[1]
-    expected = np.zeros((len(ratio), chained))
-    belief, evidence = np.empty((chained + 1, levels)), np.empty((chained + 1, levels))
-    behind, inverse = np.empty(levels), np.empty(levels)
-    for level in range(levels):
-        inverse[level] = 0.5**level
-    for star in range(len(ratio)):
-        for band in range(chained, 0, -1):
-            seen, ahead, measured = evidence[band], belief[band], ratio[star, band]
-            peak = np.log(measured) + 1 if measured > 1 else measured
-            for level in range(levels):
-                cost = freedom[star, band] / 2 * (_LOG_2 * level + measured * inverse[level] - peak)
-                seen[level] = np.exp(-cost) if cost < 40 else 0.0
-                ahead[level] = 1.0 if band == chained else 0.0
-            for source in range(levels if band < chained else 0):
-                chance, moves = belief[band + 1, source], transitions[band, source]
-                if chance > 0:
-                    for level in range(levels):
-                        ahead[level] += chance * moves[level]
-            total = 0.0
-            for level in range(levels):
-                ahead[level] *= seen[level]
-                total += ahead[level]
-            for level in range(levels):
-                ahead[level] /= total
-        for level in range(levels):
-            behind[level] = 1.0
-        for band in range(1, chained):
-            seen, ahead = evidence[band], belief[band]
-            total = mean = 0.0
-            for level in range(levels):
-                total += ahead[level] * behind[level]
-                mean += ahead[level] * behind[level] * inverse[level]
-            expected[star, band] = mean / total
-            for level in range(levels):
-                seen[level] *= behind[level] / total
-            for source in range(levels):
-                moves, total = transitions[band, source], 0.0
-                for level in range(levels):
-                    total += moves[level] * seen[level]
-                behind[source] = total
-    return expected
+    chained = len(transitions)
+    ratio, freedom = ratio.T[..., None], freedom.T[..., None]
+    cost = ratio * _INVERSE - np.log(_INVERSE * np.maximum(ratio, 1)) - np.minimum(ratio, 1)
+    evidence = np.exp(-np.minimum(freedom / 2 * cost, _IMPOSSIBLE))
+    belief = evidence.copy()
+    for band in range(chained - 1, 0, -1):
+        belief[band] *= belief[band + 1] @ transitions[band]
+        belief[band] /= belief[band].sum(axis=1, keepdims=True)
+    behind = np.ones_like(belief[0])
+    for band in range(1, chained - 1):
+        behind = (behind * evidence[band]) @ transitions[band].T
+        behind /= behind.sum(axis=1, keepdims=True)
+        belief[band + 1] *= behind
+    return (belief[:chained] @ _INVERSE / belief[:chained].sum(axis=2)).T

@@ -1,6 +1,7 @@
 """The orthonormal cosine transform of a padded series, split into bands of growing width."""
 
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -9,7 +10,7 @@ from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.model.arrays import Array
 
 # Missing cadences added at each end, so that the transform's mirror makes no kink in the data.
-_MARGIN = 64
+_MARGIN = 40
 _GROWTH = 0.25
 _WIDEST_SHARE = 1 / 20
 LONGEST_LAG = 1024
@@ -30,7 +31,7 @@ class Bands:
             )
         self.edges = np.array(edges)
         self.widths = np.diff(self.edges)
-        self.slices = [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
+        self.slices = [slice(low, high) for low, high in pairwise(edges)]
 
     def __len__(self) -> int:
         return len(self.widths)

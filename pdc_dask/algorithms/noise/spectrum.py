@@ -1,6 +1,7 @@
 """A residual light curve described as a stationary Gaussian series with missing cadences."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,18 +24,18 @@ class NoiseModel(Rows):
     transform: Array  # [star, frequency]
 
 
-def autocovariance(spectrum: Array, bands: Bands) -> Array:
-    """One star's, at each lag, without the unbounded variance of its mean."""
-    return bands.autocovariance(np.append(spectrum[1], spectrum[1:]))
-
-
-def smooth_spectrum(power: Array, bands: Bands) -> Array:
-    """The variance in each band, from its sum of squares."""
+@lru_cache(maxsize=8)
+def _smoothing(bands: Bands) -> Array:
     index = np.arange(len(bands))
     reach = np.maximum(_LEAST_COEFFICIENTS / bands.widths - 1, 0)[:, None] / 2.5
     share = np.exp(-0.5 * ((index[:, None] - index) / np.maximum(reach, 1e-3)) ** 2)
     share[:, 0] = 0
-    spectrum = power @ share.T / (share @ bands.widths)
+    return share.T / (share @ bands.widths)
+
+
+def smooth_spectrum(power: Array, bands: Bands) -> Array:
+    """The variance in each band, from its sum of squares."""
+    spectrum = power @ _smoothing(bands)
     spectrum[:, 0] = 1e3 * spectrum.max(axis=1)  # the mean level is free
     return spectrum
 
@@ -45,15 +46,19 @@ def rough_weight(transform: Array, bands: Bands) -> Array:
 
 
 def model_noise(
-    residual: Array, missing: Array, noise: Array, bands: Bands, *, passes: int = 2
+    residual: Array, missing: Array, noise: Array, bands: Bands, start: Array | None = None
 ) -> NoiseModel:
-    """Alternate between the spectrum and the missing values, starting from straight lines."""
-    transform = bands.forward(bands.pad(fill_linearly(residual, missing)))
-    padded = bands.pad_missing(missing)
-    observed = np.maximum(1 - padded.mean(axis=1, keepdims=True), 1e-3)
+    """Estimate the spectrum, fill the missing cadences by it, and estimate it again.
+
+    Missing cadences begin as straight lines, unless the padded series `start` has better values.
+    """
+    series = bands.pad(fill_linearly(residual, missing)) if start is None else start
+    transform, padded = bands.forward(series), bands.pad_missing(missing)
+    observed = np.maximum(bands.length - np.count_nonzero(padded, axis=1), 1) / bands.length
     floor = _FLOOR * noise[:, None].astype(float) ** 2
-    for remaining in range(passes, -1, -1):
-        spectrum = smooth_spectrum(bands.power(transform) / observed, bands) + floor
-        if remaining:
-            transform += improve_infill(transform, padded, 1 / spectrum, bands)
-    return NoiseModel(spectrum, transform)
+
+    def spectrum() -> Array:
+        return smooth_spectrum(bands.power(transform) / observed[:, None], bands) + floor
+
+    transform += improve_infill(transform, padded, 1 / spectrum(), bands)
+    return NoiseModel(spectrum(), transform)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.events import Boxes
 from pdc_dask.algorithms.statistics import cadences
 from pdc_dask.algorithms.steps.response import EnsembleResponse
@@ -11,7 +12,6 @@ from pdc_dask.algorithms.steps.shapes import Drop, fit_drop, locate_drop, stella
 from pdc_dask.algorithms.steps.window import Window
 from pdc_dask.model.arrays import Array
 
-_CANDIDATES = 3
 _TRANSIT_DAYS = 0.7
 _NEAR = 3  # cadences
 _STRIKE_SIGMA = 4.0
@@ -27,26 +27,40 @@ class Bar:
     margin: float  # chi-square over the best stellar explanation
 
 
-def candidates(response: Array, boxes: Boxes, least: float, cadence_days: float) -> list[int]:
-    """The strongest peaks of one star's response that are not plainly one edge of a dip.
+@kernel
+def _peaks(
+    response: Array, strength: Array, duration: Array, least: float, reach: int
+) -> tuple[Array, Array, Array]:
+    """Each local maximum above `least`, the best box with an edge there, and the lowest response
+    nearby."""
+    size, count = len(response), 0
+    place, box, trough = np.empty(size, np.int64), np.zeros(size), np.zeros(size)
+    for at in range(size):
+        highest = response[at] > least
+        if highest:
+            for other in range(max(at - reach // 2, 0), min(at + reach // 2 + 1, size)):
+                highest = highest and response[other] <= response[at]
+        if highest:
+            for start in range(max(at - reach, 0), min(at + reach + 1, size)):
+                apart = min(abs(start - at), abs(start + duration[start] - at))
+                if apart <= _NEAR + duration[start] // 4:
+                    box[count] = max(box[count], strength[start])
+                trough[count] = min(trough[count], response[start])
+            place[count] = at
+            count += 1
+    return place[:count], box[:count], trough[:count]
+
+
+def candidates(response: Array, boxes: Boxes, least: float, cadence_days: float) -> Array:
+    """The peaks of one star's response, strongest first, that are not plainly one edge of a dip.
 
     A box has two edges, so it matches a dip about 1.4 times as well as a step does.
     """
     reach = cadences(_TRANSIT_DAYS, cadence_days)
-    peaks = np.flatnonzero(response > least)
-    peaks = peaks[np.argsort(-response[peaks], kind="stable")]
-    found: list[int] = []
-    while len(peaks) and len(found) < _CANDIDATES:
-        at = int(peaks[0])
-        near = slice(max(at - reach, 0), at + reach + 1)
-        start, duration = np.arange(len(response))[near], boxes.duration[near]
-        touching = np.minimum(abs(start - at), abs(start + duration - at)) <= _NEAR + duration // 4
-        box = boxes.strength[near][touching].max() / response[at]
-        opposite = -response[near].min() / response[at]
-        if box < 1.25 or (box < 1.7 and opposite < 0.7):
-            found.append(at)
-        peaks = peaks[abs(peaks - at) > reach // 2]
-    return found
+    place, box, trough = _peaks(response, boxes.strength, boxes.duration, least, reach)
+    height = response[place]
+    steplike = (box < 1.25 * height) | (box < 1.7 * height) & (-trough < 0.7 * height)
+    return place[steplike][np.argsort(-height[steplike], kind="stable")]
 
 
 def events_around(events: Array, at: int) -> slice:
@@ -66,7 +80,7 @@ class Vetting:
     residual: Array
     excluded: Array  # gaps and known transits
     events: Array
-    autocovariance: Array
+    covariance: Array  # from `window_covariance`
     noise: float
     ensemble: EnsembleResponse
     cadence_days: float
@@ -78,7 +92,7 @@ class Vetting:
         missing[around] = self.excluded[around]
         centre, reach = (around.start + around.stop) // 2, (around.stop - around.start) // 2 + 2
         for _ in range(2):
-            window = Window(self.residual, missing, self.autocovariance, centre, self.cadence_days)
+            window = self._window(missing, centre)
             if not window.usable:
                 return None
             offset = locate_drop(window, reach)
@@ -91,10 +105,7 @@ class Vetting:
 
         if self._struck(at, missing):
             missing[at - 1] = True
-            window, offset = (
-                Window(self.residual, missing, self.autocovariance, at, self.cadence_days),
-                0,
-            )
+            window, offset = self._window(missing, at), 0
             if not window.usable:
                 return None
 
@@ -105,9 +116,13 @@ class Vetting:
         lead = drop.significance**2 - stellar_evidence(window, offset, self.cadence_days)
         return drop if lead > bar.margin else None
 
+    def _window(self, missing: Array, at: int) -> Window:
+        return Window(self.residual, missing, self.covariance, at, self.cadence_days)
+
     def _struck(self, at: int, missing: Array) -> bool:
         """Whether the particle that damaged the pixel also brightened the cadence before `at`."""
-        before = self.residual[: at - 1][~missing[: at - 1]][-_NEAR:]
+        earlier = slice(max(at - 1 - 2 * _NEAR, 0), at - 1)
+        before = self.residual[earlier][~missing[earlier]][-_NEAR:]
         if missing[at - 1] or not len(before):
             return False
         return bool(self.residual[at - 1] > np.median(before) + _STRIKE_SIGMA * self.noise)

@@ -19,7 +19,7 @@ def cotrend(field, curves=None, method=MAP):
 
 
 def without_pool(model):
-    return replace(model, pool=model.pool.take(slice(0)), pool_weight=None)
+    return replace(model, pool=model.pool.take(slice(0)), pool_share=None)
 
 
 @pytest.mark.parametrize(
@@ -71,11 +71,11 @@ def test_a_star_in_a_thin_ensemble_cannot_erase_its_own_signal(kind):
     }[kind]
     curves = field.plus(0, signal)
     model = MAP.learn(curves, field.timeline)
-    assert model.pool_weight[model.pool.pool_target == curves.target[0]].any()
+    assert model.pool_share[model.pool.pool_target == curves.target[0]].any()
     robust = MapMethod(MapSettings(prior_gain=0))
     left_out, left_in = (
         kept(signal, signal + field.trends[0] - robust.fit(curves, basis, field.timeline).trend[0])
-        for basis in (model, replace(model, pool_weight=None))
+        for basis in (model, replace(model, pool_share=None))
     )
     assert left_out == pytest.approx(1, abs=0.06)
     assert left_in < left_out - 0.04

@@ -1,0 +1,51 @@
+"""A few numbers for each corrected star, and every fallback that it met."""
+
+import numpy as np
+
+from pdc_dask.algorithms.cotrending import Fit
+from pdc_dask.algorithms.statistics import white_noise
+from pdc_dask.algorithms.transit_noise import transit_noise
+from pdc_dask.model.flags import Note
+from pdc_dask.model.results import Summary
+from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.condition import Conditioned
+from pdc_dask.pipeline.restore import Restored
+
+_PPM = 1e6
+
+
+def summarise(conditioned: Conditioned, fit: Fit, restored: Restored, census: Census) -> Summary:
+    block, curves, cleaning = conditioned.block, conditioned.curves, conditioned.cleaning
+    days, aperture, job = census.timeline.cadence_days, restored.aperture, census.job
+    steps_corrected = np.array([len(drops) for drops in cleaning.drops], np.int32)
+    notes = block.notes[block.rows] | fit.notes | restored.notes
+    notes[cleaning.detected > steps_corrected] |= np.int32(Note.STEPS_CANCELLED)
+    if census.method == "ls":
+        notes[block.stars.motion_is_centroid[block.rows]] |= np.int32(Note.CENTROID_MOTION)
+        if job.short_cadence and job.settings.cotrend.method != "ls":
+            notes |= np.int32(Note.NO_LONG_CADENCE)
+
+    ppm_of_flux = _PPM * aperture.stretch.mean(axis=1) / aperture.level[:, 0]
+    ppm = ppm_of_flux * block.scale[:, 0]
+    doubt, observed = restored.corrected.trend_err, ~curves.gaps
+    mean_square_doubt = np.vecdot(doubt * observed, doubt) / np.count_nonzero(observed, axis=1)
+    return Summary(
+        target=curves.target,
+        ra=curves.ra,
+        dec=curves.dec,
+        magnitude=curves.magnitude,
+        crowding=block.apertures.crowding[block.rows],
+        flux_fraction=block.apertures.flux_fraction[block.rows],
+        notes=notes,
+        in_ensemble=np.isin(curves.target, census.members) & census.learns,
+        variability=curves.variability,
+        white_noise=ppm * white_noise(restored.cotrended, curves.gaps),
+        raw_transit_noise=ppm * transit_noise(block.curves.flux, curves.gaps, days),
+        transit_noise=ppm * transit_noise(restored.cotrended, curves.gaps, days),
+        trend_uncertainty=ppm_of_flux * np.sqrt(mean_square_doubt),
+        steps_detected=cleaning.detected,
+        steps_corrected=steps_corrected,
+        outlier_count=np.count_nonzero(cleaning.outliers, axis=1).astype(np.int32),
+        coarse_coefficients=conditioned.coarse_coefficients,
+        fit=fit.coefficients,
+    )
