@@ -1,6 +1,7 @@
 """A scheduler that the user already runs."""
 
 import json
+import logging
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
@@ -30,10 +31,14 @@ def running_cluster(placement: Placement) -> Iterator[Cluster]:
             f"cannot reach the scheduler at {address}: {str(error).rstrip('.')}. Check that it is "
             "running there and, if it uses TLS, give --tls-ca-file, --tls-cert and --tls-key."
         ) from error
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)  # it tells of a lost scheduler in tracebacks; we do in a line
     try:
         yield Cluster(client, placement.wait)
     finally:
         client.close()
+        log.setLevel(level)
 
 
 def _connect(address: str, security: Security | None, timeout: float) -> Client:

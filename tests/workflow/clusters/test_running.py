@@ -19,6 +19,7 @@ from tests.workflow.helpers import (
     assert_no_debris,
     assert_same_numbers,
     run_here,
+    wait_until,
 )
 
 
@@ -101,8 +102,8 @@ def test_a_lost_scheduler(pdc, start, archive, reference, tmp_path):
     file = tmp_path / "scheduler.json"
     scheduler = start(*dask_scheduler(file))
     worker = start(*dask_worker(file), stop_at=WRITING)
-    wait_for_file(file)
-    command = pdc("run", archive, "--out", "run", "--scheduler", file, "--wait", 60, *BLOCKS)
+    wait_until(lambda: "Registered to" in worker.output, "the worker has joined")
+    command = pdc("run", archive, "--out", "run", "--scheduler", file, "--wait", 4, *BLOCKS)
     worker.held()
     scheduler.kill_all()
     command.ends_with(1, "the scheduler was lost")
