@@ -23,6 +23,7 @@ import pdc_dask
 from benchmarks.clones import clone_unit, simulated_unit
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.local import local_cluster
+from pdc_dask.workflow.schedule import MOST_UNITS_SPREAD
 
 MISSION_UNITS, MISSION_FILES = 1400, 2_700_000
 MB = 1e6
@@ -35,6 +36,7 @@ class Cost:
     seconds: float = 0
     driver_cpu: float = 0  # the scheduler's included
     workers_cpu: float = 0
+    own_cpu: float = 0  # of the driver's main thread, which builds the graphs
     driver_bytes: int = 0  # peak resident memory
     worker_bytes: int = 0  # the same, of the largest worker
     tasks: int = 0
@@ -55,13 +57,14 @@ def metered(client: Any) -> Iterator[Cost]:
 
     def counters() -> list[Any]:
         cpu = sum(sum(worker.cpu_times()[:2]) for worker in workers)
-        return [time.perf_counter(), time.process_time(), cpu, client.cluster.scheduler.n_tasks]
+        tasks = client.cluster.scheduler.n_tasks
+        return [time.perf_counter(), time.process_time(), cpu, time.thread_time(), tasks]
 
     watcher, before = threading.Thread(target=watch, daemon=True), counters()
     watcher.start()
     yield cost
     spent = [after - earlier for after, earlier in zip(counters(), before, strict=True)]
-    cost.seconds, cost.driver_cpu, cost.workers_cpu, cost.tasks = spent
+    cost.seconds, cost.driver_cpu, cost.workers_cpu, cost.own_cpu, cost.tasks = spent
     over.set()
     watcher.join()
 
@@ -150,35 +153,40 @@ def workers(options: argparse.Namespace, folder: Path) -> None:
     warm_up = simulated_unit(folder / "warm", stars=16, days=options.days)
     model = simulated_unit(folder / "model", options.stars, options.days)
     clones = clone_unit(model, folder / "in", options.full_units)
-    rows = []
+    rows, pairs = [], []
     for count in (1, options.full_units):
         one, two = (in_a_new_process(time_run, clones[:count], warm_up, n) for n in (1, 2))
         times = [f"{one.seconds:.1f}", f"{two.seconds:.1f}", f"{one.seconds / two.seconds:.2f}"]
+        pairs.append(two)
         rows.append([str(count), *times, f"{two.worker_bytes / MB:.0f}"])
     title = f"Full units ({options.stars:,} stars, {options.days:g} days)"
     print_table(title, "units | one worker, s | two, s | speed-up | peak of either, MB", rows)
     file_bytes = next(model.iterdir()).stat().st_size
-    project(two, options.full_units * options.stars, file_bytes)
+    project(*pairs, options.full_units * options.stars, file_bytes)
 
 
-def project(cost: Cost, stars: int, file_bytes: int) -> None:
-    """The mission, from the measured cost of a task and of scheduling it."""
-    scale = MISSION_FILES / stars
-    scheduling = cost.driver_cpu * scale
+def project(single: Cost, many: Cost, stars: int, file_bytes: int) -> None:
+    """The mission, from the cost of a task in a single unit, and that of `stars` in many."""
+    scale, scheduling = MISSION_FILES / stars, single.driver_cpu / single.tasks
+    scans = MISSION_FILES / 500
     rows = []
-    for cores in (100, 1000):
-        computing = cost.workers_cpu * scale / cores
-        seconds = max(computing, scheduling)
-        limit = "the cores" if computing > scheduling else "the scheduler's one thread"
-        minutes = [f"{part / 60:.1f}" for part in (computing, scheduling, seconds)]
-        reading = 2 * MISSION_FILES * file_bytes / seconds / 1e9  # to scan, then to correct
-        rows.append([f"{cores:,}", *minutes, limit, f"{reading:.1f}"])
-    header = "cores | computing, min | scheduling, min | total, min | limited by | reads, GB/s"
+    for name, spread in [("fit a worker", MOST_UNITS_SPREAD), ("do not", MISSION_UNITS)]:
+        tasks = scans + MISSION_UNITS + spread * single.tasks
+        driving = many.own_cpu * scale + tasks * scheduling
+        for cores in (100, 1000):
+            computing = many.workers_cpu * scale * (1 / cores + 1 / MISSION_UNITS)  # and a tail
+            seconds = max(computing, driving)
+            limit = "the cores" if computing > driving else "the driver and scheduler's one core"
+            minutes = [f"{part / 60:.1f}" for part in (computing, driving, seconds)]
+            reading = 2 * MISSION_FILES * file_bytes / seconds / 1e9  # to scan, then to correct
+            rows.append([name, f"{cores:,}", *minutes, limit, f"{reading:.1f}"])
+    header = "units | cores | workers, min | driver, min | total, min | limited by | reads, GB/s"
     print_table(f"PROJECTION, not a measurement: {MISSION_FILES:,} files", header, rows)
     print(
-        f"\nFrom {cost.tasks:,} tasks, each {1e3 * cost.workers_cpu / cost.tasks:.1f} ms of a "
-        f"worker's CPU and {1e3 * cost.driver_cpu / cost.tasks:.2f} ms of the driver's and "
-        "scheduler's. It leaves out the queue, the network and the last units' tail, and assumes "
+        f"\nA unit in blocks is {single.tasks:,} tasks, each "
+        f"{1e3 * single.workers_cpu / single.tasks:.1f} ms of a worker's CPU and "
+        f"{1e3 * scheduling:.2f} ms of the driver's and scheduler's; all but the last units run as "
+        "one task if they fit a worker. This leaves out the queue and the network, and assumes "
         "that the file system delivers those reads; if it cannot, that is the limit."
     )
 

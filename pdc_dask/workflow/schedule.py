@@ -17,6 +17,8 @@ Steps = Generator[Graph, Any, None]
 _BLOCKS_FOR_A_THREAD = 8
 _UNITS_FOR_A_THREAD = 2
 _FEWEST_UNITS = 2
+# However many workers there are, more units than this in blocks would wait for the scheduler.
+MOST_UNITS_SPREAD = 32
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Work:
     blocks: int = 1
     memory: int = 0  # bytes, on all workers together
     after: str | None = None  # a name, earlier in the queue, that must end first
+    whole: bool = False  # each of its graphs runs as one task
     alone: bool = False
 
 
@@ -43,7 +46,8 @@ def work_through(works: Iterable[Work], runner: Runner) -> Iterator[tuple[str, E
         work: Work, steps: Steps, done: Future[Any] | None
     ) -> Iterator[tuple[str, Exception | None]]:
         try:
-            running[runner.submit(steps.send(done.result() if done else None))] = work, steps
+            graph = steps.send(done.result() if done else None)
+            running[runner.submit(graph.fused() if work.whole else graph)] = work, steps
         except StopIteration:
             yield work.name, None
         except ClusterError:
@@ -52,7 +56,7 @@ def work_through(works: Iterable[Work], runner: Runner) -> Iterator[tuple[str, E
             steps.close()
             if isinstance(error, WorkersDiedError) and not work.alone:
                 # Dask blames every task on a dying worker. Alone, only the culprit fails again.
-                waiting.appendleft(replace(work, alone=True))
+                waiting.appendleft(replace(work, alone=True, whole=False))
                 return
             if isinstance(error, OutputError):
                 waiting.clear()
@@ -61,10 +65,20 @@ def work_through(works: Iterable[Work], runner: Runner) -> Iterator[tuple[str, E
     while waiting or running:
         if waiting and _has_room(waiting[0], [work for work, _ in running.values()], runner):
             work = waiting.popleft()
+            if _is_better_whole(work, waiting, runner):
+                work = replace(work, blocks=1, whole=True)
             yield from advance(work, work.steps(), None)
         else:
             for done in runner.wait(running):
                 yield from advance(*running.pop(done), done)
+
+
+def _is_better_whole(work: Work, later: Iterable[Work], runner: Runner) -> bool:
+    """While other units can fill the workers, spreading this one only burdens the scheduler."""
+    if work.alone or work.blocks == 1 or not 0 < work.memory * runner.threads <= runner.memory:
+        return False
+    enough = min(max(2 * runner.threads, 4), MOST_UNITS_SPREAD)
+    return 1 + sum(other.memory > 0 for other in later) >= enough
 
 
 def _has_room(work: Work, running: list[Work], runner: Runner) -> bool:

@@ -44,6 +44,21 @@ def test_units_in_flight_are_bounded(size, most):
     assert max(map(len, bench.companies)) == most
 
 
+@pytest.mark.parametrize(("memory", "sizes"), [(50, [1, 1, 1, 2, 2, 2]), (51, [2] * 6)])
+def test_units_that_fit_a_worker_run_whole_until_few_are_left(memory, sizes, monkeypatch):
+    def steps():
+        graph = Graph()
+        graph.call(abs, graph.call(int, "-1"))
+        assert (yield graph) == 1
+
+    bench, submitted = Bench(), []
+    submit = bench.submit
+    monkeypatch.setattr(bench, "submit", lambda graph: submitted.append(graph) or submit(graph))
+    works = [Work(str(n), steps, blocks=5, memory=memory) for n in range(6)]
+    assert [error for _, error in work_through(works, bench)] == [None] * 6
+    assert [len(graph.steps) for graph in submitted] == sizes
+
+
 def test_a_unit_waits_for_the_one_it_depends_on():
     bench = Bench()
     list(

@@ -84,6 +84,17 @@ def test_same_numbers_with_any_count_of_workers(pdc, archive, reference, tmp_pat
     assert len(chunks) == 3 * (3 + 1)  # in each unit three blocks, and the array's metadata
 
 
+def test_same_numbers_when_many_units_run_as_one_task_each(client, tmp_path):
+    for channel in range(1, 11):
+        simulate(tmp_path / "in", channel=channel, stars=12, days=4)
+    inputs, options = tmp_path / "in", {"method": "map", "fits": True}
+    result = pdc_dask.run(inputs, tmp_path / "run", client=client, block_size=6, **options)
+    assert len(result.done) == 10
+    assert_same_numbers(
+        result.path, run_here(inputs, tmp_path / "here", **options).path, result.done
+    )
+
+
 def test_the_count_of_stored_files_follows_blocks_not_stars(tmp_path):
     counts = []
     for stars in (20, 100):
