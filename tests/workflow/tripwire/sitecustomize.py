@@ -44,4 +44,5 @@ def watch(event, arguments):
 
 
 if WIRE:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs inherit "ignore"
     sys.addaudithook(watch)
