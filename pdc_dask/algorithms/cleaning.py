@@ -32,7 +32,8 @@ _MOST_DROPS = 4  # more are a sawtooth of the star's own
 _MOST_EVENTS = 0.7  # of the observed cadences; more are its ordinary variability
 _TWEAK_MARGIN = 4  # cadences
 _CANDIDATES = 3  # vetted for each star in a pass
-_RENEWED = 1.25  # a rejected candidate is vetted again only if its response grows by this factor
+# A rejected candidate is vetted again only if its response grows by this factor, or is strong.
+_RENEWED, _STRONG = 1.25, 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +168,7 @@ class Search:
             if drop is not None and all(abs(drop.at - old.at) > 1 for old in self._drops[row]):
                 self._take(row, drop)
                 return True
-            self._rejected[row, max(at - 2, 0) : at + 3] = response[at]
+            self._rejected[row, max(at - 2, 0) : at + 3] = min(response[at], _STRONG)
         return False
 
     def _vetting(self, row: int) -> Vetting:
@@ -178,6 +179,7 @@ class Search:
             self._events[row],
             window_covariance(spectrum, self._bands, self._cadence_days),
             self._curves.noise[row],
+            np.sqrt(np.quantile(self._model.spectrum[row, len(self._bands) // 2 :], 0.2)),
             self._ensemble,
             self._cadence_days,
         )

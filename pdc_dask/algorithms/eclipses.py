@@ -1,4 +1,4 @@
-"""Deep, repeated dips. They dominate a star's spectrum, so a search that relies on it misses them."""
+"""Deep, repeated dips. They dominate a star's spectrum, so a search based on it misses them."""
 
 import numpy as np
 from scipy.ndimage import binary_dilation, minimum_filter1d

@@ -1,4 +1,4 @@
-"""Step VII and what follows it on one block, with the stars that could not be corrected put back."""
+"""Step VII and what follows it on one block, with its uncorrected stars put back in place."""
 
 from dataclasses import dataclass
 

@@ -17,6 +17,7 @@ from pdc_dask.pipeline.guide import guided_cadences
 from pdc_dask.pipeline.job import Job
 
 _RECOVERY_DAYS = 3.0
+_ABSURD = np.float32(1000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +51,14 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
         uncovered = ~guided_cadences(stars, gaps, job, guide) & ~gaps
         flags[uncovered] = Flag.NO_BASIS
         gaps |= uncovered
+    flux = stars.flux + np.float32(settings.flux_offset)
+    median = row_median(flux, gaps)
+    gaps |= _absurd(flux, gaps, median)
     known = known_transits(stars, job) & ~gaps
     flags |= gaps * np.uint8(Flag.GAP) | known * np.uint8(Flag.KNOWN_TRANSIT)
 
-    flux = stars.flux + np.float32(settings.flux_offset)
-    median = row_median(flux, gaps)
     apertures = apertures_of(stars, job)
-    notes = apertures.notes | _obstacles(stars, flux, gaps, median, settings.min_cadences)
+    notes: Array = apertures.notes | _obstacles(stars, flux, gaps, median, settings.min_cadences)
     notes[(flags & np.uint8(Flag.NO_BASIS)).any(axis=1)] |= np.int32(Note.PARTLY_COVERED)
     usable = notes & UNCORRECTED == 0
     notes[~np.isfinite(stars.ra + stars.dec + stars.magnitude)] |= np.int32(Note.NO_POSITION)
@@ -99,6 +101,14 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     return Prepared(
         stars, flags, notes, apertures, usable, curves, level, scale, recovering.sum(axis=0)
     )
+
+
+def _absurd(flux: Array, gaps: Array, median: Array) -> Array:
+    """Values so far from the rest that they are fill values or damage, not light."""
+    absurd = (np.abs(flux) / _ABSURD > np.abs(median[:, None])) & ~gaps
+    for row in np.flatnonzero(absurd.any(axis=1)):  # unless the median is simply near zero
+        absurd[row] &= np.abs(flux[row]) / _ABSURD > np.quantile(np.abs(flux[row, ~gaps[row]]), 0.9)
+    return absurd
 
 
 def _obstacles(stars: Stars, flux: Array, gaps: Array, median: Array, least: int) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Fit
 from pdc_dask.algorithms.statistics import white_noise
 from pdc_dask.algorithms.transit_noise import transit_noise
+from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
 from pdc_dask.model.results import Summary
 from pdc_dask.pipeline.census import Census
@@ -18,16 +19,15 @@ def summarise(conditioned: Conditioned, fit: Fit, restored: Restored, census: Ce
     block, curves, cleaning = conditioned.block, conditioned.curves, conditioned.cleaning
     days, aperture, job = census.timeline.cadence_days, restored.aperture, census.job
     steps_corrected = np.array([len(drops) for drops in cleaning.drops], np.int32)
-    notes = block.notes[block.rows] | fit.notes | restored.notes
+    notes: Array = block.notes[block.rows] | fit.notes | restored.notes
     notes[cleaning.detected > steps_corrected] |= np.int32(Note.STEPS_CANCELLED)
     if census.method == "ls":
         notes[block.stars.motion_is_centroid[block.rows]] |= np.int32(Note.CENTROID_MOTION)
         if job.short_cadence and job.settings.cotrend.method != "ls":
             notes |= np.int32(Note.NO_LONG_CADENCE)
 
-    ppm_of_flux = _PPM * aperture.stretch.mean(axis=1) / aperture.level[:, 0]
-    ppm = ppm_of_flux * block.scale[:, 0]
-    doubt, observed = restored.corrected.trend_err, ~curves.gaps
+    ppm = _PPM * aperture.stretch.mean(axis=1) * (block.scale / aperture.level)[:, 0]
+    doubt, observed = restored.corrected.trend_err / block.scale, ~curves.gaps
     mean_square_doubt = np.vecdot(doubt * observed, doubt) / np.count_nonzero(observed, axis=1)
     return Summary(
         target=curves.target,
@@ -42,7 +42,7 @@ def summarise(conditioned: Conditioned, fit: Fit, restored: Restored, census: Ce
         white_noise=ppm * white_noise(restored.cotrended, curves.gaps),
         raw_transit_noise=ppm * transit_noise(block.curves.flux, curves.gaps, days),
         transit_noise=ppm * transit_noise(restored.cotrended, curves.gaps, days),
-        trend_uncertainty=ppm_of_flux * np.sqrt(mean_square_doubt),
+        trend_uncertainty=ppm * np.sqrt(mean_square_doubt),
         steps_detected=cleaning.detected,
         steps_corrected=steps_corrected,
         outlier_count=np.count_nonzero(cleaning.outliers, axis=1).astype(np.int32),

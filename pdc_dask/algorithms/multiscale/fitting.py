@@ -7,7 +7,7 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Curves, Fit
 from pdc_dask.algorithms.logflux import to_log
 from pdc_dask.algorithms.multiscale.basis import Basis
-from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
+from pdc_dask.algorithms.multiscale.posterior import Posterior, infer, square_root
 from pdc_dask.algorithms.multiscale.shape import spectrum_prior
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.noise.infill import improve_infill
@@ -71,7 +71,7 @@ def fit_stars(
         posterior = infer(moments, expected.mean, expected.width, posterior, counts, shape, _ROUNDS)
         trend = basis.trend(posterior.coefficients, expected.lever, residual)
         if remaining:
-            transform += improve_infill(transform - trend, missing, posterior.weight, bands)
+            transform += improve_infill(transform - trend, missing, posterior.weight, bands)[0]
             residual = basis.residual(transform, posterior.coefficients)
 
     seen = (~curves.gaps).astype(np.float32)
@@ -90,7 +90,7 @@ def fit_stars(
 def _trend_error(basis: Basis, posterior: Posterior, seen: Array) -> Array:
     """From the doubt in the coefficients, about the mean level, and the noise in the basis."""
     bands = basis.bands
-    roots = np.linalg.cholesky(posterior.covariance).swapaxes(1, 2).astype(np.float32)
+    roots = square_root(posterior.covariance).swapaxes(1, 2).astype(np.float32)
     levels = roots @ (seen @ basis.vectors.T)[..., None]
     with_level = np.vstack([basis.vectors, np.ones_like(basis.vectors[:1])])
     variance = np.empty(seen.shape, np.float32)

@@ -1,5 +1,7 @@
 """How many vectors: add one wherever the stars' residuals still move together."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import eigh
 
@@ -10,6 +12,8 @@ from pdc_dask.model.arrays import Array
 _RANGES = (32, 128, 512)
 _OBSERVED = 0.9  # about this share of the coefficients is not gaps or padding
 _MARGIN = 1.02
+_MOST_OF_TWO = 0.85  # a signal that lies more than this in two stars is theirs
+_TWIN_RANGES, _TWIN_CORRELATION, _LEAST_OTHERS = (64, 256, 1024), 0.5, 8
 _NOVELTY = 0.6  # a signal found in two ranges counts once
 
 
@@ -34,7 +38,7 @@ def shared_residuals(residual: Array, weight: Array, fitted: int, most: int, ban
         freedom = max(_OBSERVED * stop - fitted / 2, stop / 3)
         edge = _MARGIN * (1 + np.sqrt((stars - fitted) / freedom)) ** 2
         for strength, direction in zip(strengths, directions.T, strict=True):
-            if strength > edge:
+            if strength > edge and np.sort(direction**2)[-2:].sum() < _MOST_OF_TWO:
                 power = bands.power(np.pad(direction @ part, (0, bands.length - stop))[None])[0]
                 scatter = np.exp(-0.5 * np.log(weight) @ (power / power.sum()))
                 found.append((strength / edge, direction, direction * norm * scatter))
@@ -46,3 +50,18 @@ def shared_residuals(residual: Array, weight: Array, fitted: int, most: int, ban
             chosen = np.vstack([chosen, novel / np.linalg.norm(novel)])
             loadings = np.vstack([loadings, loading / np.sqrt(np.mean(loading**2))])
     return loadings.T
+
+
+def find_twins(transform: Array, weight: Array, bands: Bands) -> Array:
+    """Stars that share a signal with one or two others and no more, as blended stars do.
+
+    Leaving each out in turn would not protect them: its twin would erase it.
+    """
+    white, twins = bands.scale(transform, np.sqrt(weight)), np.zeros(len(transform), bool)
+    edges = [*(edge for edge in _TWIN_RANGES if 2 * edge < bands.length), bands.length]
+    for start, stop in pairwise(edges):
+        part = white[:, start:stop]
+        part = part / np.maximum(np.linalg.norm(part, axis=1, keepdims=True), 1e-20)
+        third, _, best = np.sort(np.abs(part @ part.T), axis=1)[:, -4:-1].T
+        twins |= (best > _TWIN_CORRELATION) & (third < best / 2)
+    return twins & (np.count_nonzero(~twins) >= _LEAST_OTHERS)

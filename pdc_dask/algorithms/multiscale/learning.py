@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pdc_dask.algorithms.multiscale.basis import Basis
-from pdc_dask.algorithms.multiscale.growth import shared_residuals
+from pdc_dask.algorithms.multiscale.growth import find_twins, shared_residuals
 from pdc_dask.algorithms.multiscale.neighbours import Field, fit_field
 from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
 from pdc_dask.algorithms.multiscale.regression import fit_basis, regress
@@ -26,9 +26,17 @@ _STAR_ROUNDS = 3
 
 @dataclass(frozen=True, eq=False)
 class Ensemble(Rows):
+    row: Array  # [star], its place in the ensemble as it was offered
     transform: Array  # [star, frequency] of log flux
     counts: Array  # [star, band], observed coefficients
     features: Array  # [star, feature], its place on the sky and in magnitude
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    basis: Basis
+    rows: Array  # the stars that taught it
+    posterior: Posterior  # of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +45,25 @@ class Learner:
     given: Array  # [vector, frequency]
     shape: SpectrumPrior
 
-    def learn(self, ensemble: Ensemble, most: int, rounds: int) -> tuple[Basis, Posterior]:
+    def learn(self, ensemble: Ensemble, most: int, rounds: int) -> Lesson:
         """Find up to `most` vectors, then settle them for `rounds` on the whole ensemble."""
         weight = rough_weight(ensemble.transform, self.bands)
         quiet = np.log(weight[:, self.shape.hopeful_bands :]).mean(axis=1)
         scouts = np.sort(np.argsort(-quiet, kind="stable")[:_SCOUTS])
+        twins = scouts[find_twins(ensemble.transform[scouts], weight[scouts], self.bands)]
+        if len(twins):
+            rest = ensemble.take(np.delete(np.arange(len(ensemble)), twins))
+            return self.learn(rest, min(most, len(rest) // 3), rounds)
         posterior = self._grow(ensemble.take(scouts), weight[scouts], most)
         if len(scouts) < len(ensemble):
             posterior = self._recruit(ensemble, weight, scouts, posterior)
         for _ in range(rounds):
             posterior = self._refit(ensemble, posterior)
-        return self._aligned_basis(ensemble, posterior)
+        basis, posterior = self._aligned_basis(ensemble, posterior)
+        return Lesson(basis, ensemble.row, posterior)
 
     def _grow(self, ensemble: Ensemble, weight: Array, most: int) -> Posterior:
+        """Add vectors until the residuals share nothing."""
         posterior = Posterior.at(np.zeros((len(ensemble), 0)), weight)
         learner, residual, learnt = replace(self, given=self.given[:0]), ensemble.transform, 0
         for turn in range(_GROWTH_ROUNDS):

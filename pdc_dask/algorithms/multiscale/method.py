@@ -37,6 +37,7 @@ class MultiscaleMethod:
         covered = covered_cadences(ensemble)
         where = (ensemble.ra, ensemble.dec, ensemble.magnitude)
         stars = Ensemble(
+            np.arange(len(ensemble)),
             log_transform(ensemble, bands),
             observed_counts(ensemble, bands),
             Places(*where).features(*where),
@@ -45,17 +46,26 @@ class MultiscaleMethod:
         learner = Learner(bands, given, spectrum_prior(bands.size, timeline.cadence_days))
         room = min(len(stars) // _STARS_A_VECTOR, int(covered.sum()) // _CADENCES_A_VECTOR)
         most = max(1, min(self.settings.max_vectors, room))
-        basis, posterior = learner.learn(stars, most, rounds=0 if self.coarse else 3)
+        lesson = learner.learn(stars, most, rounds=0 if self.coarse else 3)
+        basis, posterior = lesson.basis, lesson.posterior
 
         # Whoever reads the basis expects the strongest vector first.
         strength = np.median(np.abs(posterior.coefficients), axis=0) * basis.vectors.std(axis=1)
         order = np.eye(len(basis))[:, np.argsort(-strength, kind="stable")]
         basis, posterior = basis.mixed(order), posterior.mixed(order)
+        ra, dec, magnitude = (column[lesson.rows] for column in where)
         return Model(
             "multiscale",
             basis=basis.vectors,
             covered=covered,
-            pool=Pool(ensemble.target, *where, posterior.coefficients, posterior.errors),
+            pool=Pool(
+                ensemble.target[lesson.rows],
+                ra,
+                dec,
+                magnitude,
+                posterior.coefficients,
+                posterior.errors,
+            ),
             basis_covariance=basis.covariance,
             basis_filter=basis.filter,
             basis_transform=basis.transform,

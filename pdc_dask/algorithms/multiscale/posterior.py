@@ -11,6 +11,8 @@ from pdc_dask.model.arrays import Array, Rows
 
 # Of the Student t prior on coefficients: apertures differ, so its tails are heavy.
 _DEGREES_OF_FREEDOM = 5.0
+# Of the raw flux's quietest band. A duplicated or noiseless star would otherwise weigh infinitely.
+_LEAST_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,15 @@ class Posterior(Rows):
         return replace(self, coefficients=self.coefficients @ mixing, covariance=covariance)
 
 
+def square_root(covariances: Array) -> Array:
+    """For each C, an R with R R' = C, even if rounding has left C not quite positive."""
+    try:
+        return np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:
+        variances, axes = np.linalg.eigh(covariances)
+        return axes * np.sqrt(np.maximum(variances, 1e-14 * variances[:, -1:]))[:, None]
+
+
 def prior_tightness(miss: Array, error: Array, width: Array) -> Array:
     """The Student t prior is a Gaussian whose precision is multiplied by this, for each star."""
     distance = ((miss**2 + error**2) / width**2).sum(axis=1)
@@ -56,6 +67,8 @@ def infer(
     """
     stars, vectors = mean.shape
     gram, diagonal = moments.gram.reshape(len(moments.gram), -1), np.arange(vectors)
+    quietest = (moments.power / counts)[:, 1:].min(axis=1, keepdims=True)
+    floor = _LEAST_VARIANCE * quietest * counts + 1e-12 * moments.power + 1e-30
     posterior = replace(start, weight=shape.hopeful(start.weight))
     for _ in range(rounds):
         weight = posterior.weight.copy()
@@ -73,7 +86,7 @@ def infer(
         power = moments.power + second_moment.reshape(stars, -1) @ gram.T
         power -= 2 * np.vecdot(moments.lever @ second_moment, moments.overlap)
         power -= 2 * (moments.cross @ coefficients[..., None])[..., 0]
-        power = np.maximum(power, 1e-12 * moments.power + 1e-40)
+        power = np.maximum(power, floor)
         errors = np.sqrt(covariance[:, diagonal, diagonal])
         posterior = Posterior(
             coefficients,

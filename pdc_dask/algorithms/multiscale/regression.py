@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdc_dask.algorithms.multiscale.basis import Basis, band_gram
-from pdc_dask.algorithms.multiscale.posterior import Posterior
+from pdc_dask.algorithms.multiscale.posterior import Posterior, square_root
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.model.arrays import Array
 
@@ -13,6 +13,7 @@ _UNFILTERED = 12
 _POOLED = 2.0
 # Doubt in the coefficients has already shrunk the fit, so its noise spreads less than in theory.
 _NOISE_SPREAD = 0.5
+_RIDGE = 1e-10
 
 
 def regress(
@@ -26,6 +27,7 @@ def regress(
     count, first = coefficients.shape[1], len(given)
     moments = doubt * posterior.covariance + coefficients[:, :, None] * coefficients[:, None, :]
     normal = np.tensordot(weight.T, moments, 1)
+    normal[:, range(count), range(count)] *= 1 + _RIDGE
     covariance = np.zeros_like(normal)
     covariance[1:, first:, first:] = np.linalg.inv(normal[1:, first:, first:])
     inverse = covariance[:, first:, first:]
@@ -54,7 +56,7 @@ def _shrinkage(gram: Array, covariance: Array, widths: Array) -> Array:
     reach = np.maximum(_POOLED * count / widths - 1, 1e-3)[:, None] / 2.5
     share = np.exp(-0.5 * ((index[:, None] - index) / reach) ** 2)
     share /= (share @ widths)[:, None]
-    root = np.linalg.cholesky(np.tensordot(share * widths, covariance, 1))
+    root = square_root(np.tensordot(share * widths, covariance, 1))
     whiten = np.linalg.inv(root)
     level, axes = np.linalg.eigh(whiten @ np.tensordot(share, gram, 1) @ whiten.swapaxes(1, 2))
 

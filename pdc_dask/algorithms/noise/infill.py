@@ -11,15 +11,18 @@ from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.model.arrays import Array
 
 
-def improve_infill(transform: Array, missing: Array, weight: Array, bands: Bands) -> Array:
-    """What to add to `transform` so that its `missing` (padded) cadences become more likely."""
+def improve_infill(
+    transform: Array, missing: Array, weight: Array, bands: Bands
+) -> tuple[Array, Array]:
+    """What to add to `transform` to make its `missing` (padded) cadences more likely, and the
+    chi-square that this gains for each star."""
     weighted = bands.scale(transform, weight)
     direction = _solve_runs(bands.inverse(weighted), missing, weight @ bands.lag_table)
     change = bands.forward(direction)
-    curvature = (bands.power(change) * weight).sum(axis=1)
-    slope = np.einsum("ij,ij->i", change, weighted)
-    change *= (-slope / np.maximum(curvature, 1e-300)).astype(np.float32)[:, None]
-    return change
+    slope = np.vecdot(change, weighted)
+    step = -slope / np.maximum(np.vecdot(bands.power(change), weight), 1e-300)
+    change *= step.astype(np.float32)[:, None]
+    return change, -step * slope
 
 
 @kernel

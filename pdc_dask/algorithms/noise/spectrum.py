@@ -13,7 +13,8 @@ from pdc_dask.model.arrays import Array, Rows
 # Narrow bands borrow from their neighbours until they rest on about this many coefficients.
 _LEAST_COEFFICIENTS = 6
 # No band is believed to be quieter than this share of the point-to-point variance.
-_FLOOR = 1e-4
+_FLOOR = 1e-6
+_MOST_PASSES, _UNSETTLED = 4, 0.05  # chi-square gained for each cadence
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,20 @@ def model_noise(
     observed = np.maximum(bands.length - np.count_nonzero(padded, axis=1), 1) / bands.length
     floor = _FLOOR * noise[:, None].astype(float) ** 2
 
-    def spectrum() -> Array:
-        return smooth_spectrum(bands.power(transform) / observed[:, None], bands) + floor
+    def spectrum_of(rows: Array | slice) -> Array:
+        return (
+            smooth_spectrum(bands.power(transform[rows]) / observed[rows, None], bands)
+            + floor[rows]
+        )
 
-    transform += improve_infill(transform, padded, 1 / spectrum(), bands)
-    return NoiseModel(spectrum(), transform)
+    rows: Array | slice = slice(None)
+    spectrum = spectrum_of(rows)
+    for _ in range(_MOST_PASSES):
+        change, gain = improve_infill(transform[rows], padded[rows], 1 / spectrum[rows], bands)
+        transform[rows] += change
+        spectrum[rows] = spectrum_of(rows)
+        # A poor fill had inflated the spectrum, which in turn held back the new one.
+        rows = np.arange(len(transform))[rows][gain > _UNSETTLED * bands.length]
+        if not len(rows):
+            break
+    return NoiseModel(spectrum, transform)

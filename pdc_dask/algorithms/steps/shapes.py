@@ -21,7 +21,7 @@ _MIXTURES = np.array(
 )
 _MIXTURE_PRIOR = np.append(0.15, np.full(len(_MIXTURES) - 1, 0.85 / (len(_MIXTURES) - 1)))
 _LONGEST_DIP_DAYS = 4.0
-# Few transits last longer than this, so a longer, sharp dip has to fit better than a drop to be believed.
+# Few transits last longer than this, so a longer, sharp dip must fit clearly better than a drop.
 _LONG_DIP_DAYS, _LONG_DIP_PENALTY = 0.6, 10.0
 
 
@@ -63,7 +63,7 @@ def fit_drop(window: Window, at: int, offset: int, cadence_days: float) -> Drop:
     terms = (chance * np.maximum(depth, 0)) @ _MIXTURES
     lasting = _MIXTURES[:, 0]
     variance = chance @ ((lasting * depth - terms[0]) ** 2 + (lasting * error) ** 2)
-    return Drop(at, terms, float(variance**0.5), float(significance.max()))
+    return Drop(int(at), terms, float(variance**0.5), float(significance.max()))
 
 
 def stellar_evidence(window: Window, offset: int, cadence_days: float) -> float:

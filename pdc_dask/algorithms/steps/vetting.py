@@ -81,7 +81,8 @@ class Vetting:
     excluded: Array  # gaps and known transits
     events: Array
     covariance: Array  # from `window_covariance`
-    noise: float
+    noise: float  # point to point
+    floor: float  # the same, without fast pulsations
     ensemble: EnsembleResponse
     cadence_days: float
 
@@ -111,7 +112,7 @@ class Vetting:
 
         drop = fit_drop(window, at, offset, self.cadence_days)
         unusual = (drop.significance - max(self.ensemble.centre[at], 0)) / self.ensemble.scale[at]
-        if unusual < bar.significance or drop.terms.sum() < _LEAST_DEPTH * self.noise:
+        if unusual < bar.significance or drop.terms.sum() < _LEAST_DEPTH * self.floor:
             return None
         lead = drop.significance**2 - stellar_evidence(window, offset, self.cadence_days)
         return drop if lead > bar.margin else None

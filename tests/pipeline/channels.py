@@ -1,0 +1,65 @@
+"""Run the pipeline in memory on simulated channels."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from benchmarks.scores import relative
+from pdc_dask.model.missions import MISSIONS
+from pdc_dask.model.results import Corrected, Guide, Solution
+from pdc_dask.model.stars import Aids, Grid
+from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.unit import correct_unit
+from pdc_dask.settings.convert import build_settings
+from pdc_dask.simulation.channel import simulate_channel
+
+simulated = cache(simulate_channel)
+
+
+@dataclass
+class Result:
+    series: Corrected
+    solution: Solution
+    grid: Grid
+
+    @property
+    def summary(self):
+        return self.solution.summary
+
+    @property
+    def relative(self):
+        return relative(self.series.flux)
+
+    def guide(self):
+        solution = self.solution
+        known = (solution, self.summary.target, self.series)
+        return Guide(self.grid, solution.spacecraft_time, solution.model, "the model", *known)
+
+
+def corrected(channel, *assignments, stars=None, block=128, aids=None, guide=None, **arrays):
+    """`arrays` replace fields of the channel's stars."""
+    stars = replace(channel.stars if stars is None else stars, **arrays)
+    settings, key = build_settings(assignments=assignments), channel.key
+    job = Job(
+        "the unit",
+        MISSIONS[key.mission],
+        channel.grid,
+        settings,
+        aids or Aids(),
+        key.is_short_cadence,
+    )
+    blocks = [stars.take(slice(at, at + block)) for at in range(0, len(stars), block)]
+    outcome = correct_unit(blocks, job, guide=guide)
+    return Result(Corrected.join(outcome.corrected), outcome.solution, channel.grid)
+
+
+def errors(result, truth):
+    """Each star's rms error, over its white noise."""
+    return np.nanstd(result.relative - relative(truth.clean), axis=1) / truth.noise
+
+
+def with_signal(channel, rows, signal):
+    flux = channel.stars.flux.copy()
+    flux[rows] *= 1 + signal
+    return flux

@@ -1,0 +1,106 @@
+"""One star, and short cadence, corrected by a finished solution."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.scores import kept_share, relative
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.flags import Flag, Note
+from pdc_dask.model.stars import Grid
+from tests.pipeline.channels import corrected, errors, simulated, with_signal
+
+BOTH = pytest.mark.parametrize("method", ["cotrend.method=multiscale", "cotrend.method=map"])
+
+
+def cut(channel, start, stop, shift=0):
+    """The same stars on some of their cadences, numbered `shift` higher."""
+    names = ("time", "time_correction", "flux", "flux_err", "quality", "motion")
+    stars = replace(channel.stars, **{n: getattr(channel.stars, n)[..., start:stop] for n in names})
+    grid = Grid(channel.grid.first + start + shift, stop - start, channel.grid.cadence_days)
+    return replace(channel, stars=stars, grid=grid)
+
+
+@BOTH
+def test_a_star_left_out_and_applied_comes_out_as_it_did_inside(method):
+    channel = simulated(400, 11, days=40)
+    guide = corrected(channel, method, stars=channel.stars.take(slice(20, None))).guide()
+    applied = corrected(channel, stars=channel.stars.take(slice(20)), guide=guide)
+    apart = np.nanstd(applied.relative - corrected(channel, method).relative[:20], axis=1)
+    assert np.median(apart / channel.truth.noise[:20]) < 0.2
+    assert applied.solution.model.method == guide.model.method
+
+
+@BOTH
+def test_a_model_is_joined_on_cadence_number_and_never_extrapolated(method):
+    channel = simulated(40, 12, days=30)
+    guide = corrected(cut(channel, 0, 1100), method).guide()
+    later = cut(channel, 200, 1400)
+    result = corrected(later, guide=guide)
+    assert np.isnan(result.series.flux[:, 900:]).all()
+    assert (result.summary.notes & Note.PARTLY_COVERED).all()
+    assert (result.series.flags[:, 900:] & Flag.NO_BASIS).mean() > 0.8 * Flag.NO_BASIS
+    truth = replace(channel.truth, clean=channel.truth.clean[:, 200:1400])
+    assert np.median(errors(result, truth)[truth.kinds == "quiet"]) < 0.4
+
+
+def test_no_overlap_and_shifted_cadence_numbers_are_errors():
+    channel = simulated(40, 12, days=30)
+    guide = corrected(cut(channel, 0, 700)).guide()
+    with pytest.raises(InputError, match="shares no cadence with the model"):
+        corrected(cut(channel, 800, 1400), guide=guide)
+    with pytest.raises(InputError, match="days apart"):
+        corrected(cut(channel, 0, 700, shift=3), guide=guide)
+
+
+def both_cadences(**options):
+    long = simulated(30, 13, days=12, step_share=0.3, **options)
+    return long, simulated(30, 13, days=12, step_share=0.3, short_cadence=True, **options)
+
+
+@BOTH
+def test_short_cadence_takes_its_trend_and_steps_from_long_cadence(method):
+    long, short = both_cadences()
+    solved = corrected(long, method)
+    truth = short.truth
+    rows = np.flatnonzero(
+        (solved.summary.steps_corrected == 1) & (truth.step_depth > 2 * truth.noise)
+    )[:3]
+    result = corrected(short, stars=short.stars.take(rows), guide=solved.guide())
+    assert len(rows) > 0
+    assert not result.summary.notes.any()
+    found = np.argmax(result.series.flags & Flag.STEP, axis=1)
+    np.testing.assert_allclose(found, truth.step_at[rows], atol=2)
+    assert errors(result, truth.take(rows)).max() < 0.4
+
+
+@BOTH
+def test_a_bright_short_cadence_star_keeps_what_it_put_into_the_basis(method):
+    long, short = both_cadences()
+    row = np.argmin(np.where(long.truth.kinds == "quiet", long.truth.noise, np.inf))
+
+    def wave(channel):
+        return long.truth.noise[row] / 2 * np.sin(20 * np.nan_to_num(channel.stars.time[row]))
+
+    def star(strength):
+        guide = corrected(long, method, flux=with_signal(long, row, strength * wave(long))).guide()
+        stars = replace(short.stars, flux=with_signal(short, row, strength * wave(short)))
+        return corrected(short, stars=stars.take(slice(row, row + 1)), guide=guide).relative[0]
+
+    change = (star(1) - star(0)) * short.stars.crowding[row]
+    assert kept_share(wave(short), change) == pytest.approx(1, abs=0.05)
+
+
+def test_short_cadence_fallbacks_are_recorded():
+    long, short = both_cadences()
+    row = np.flatnonzero((short.truth.kinds == "quiet") & (short.truth.step_at < 0))[0]
+    one, truth = short.stars.take(slice(row, row + 1)), short.truth.take(slice(row, row + 1))
+    alone = corrected(short, stars=one)
+    assert alone.solution.model.method == "ls"
+    assert alone.summary.notes[0] & Note.NO_LONG_CADENCE
+    others = corrected(long, stars=long.stars.take(np.arange(30) != row))
+    guided = corrected(short, stars=one, guide=others.guide())
+    assert guided.summary.notes[0] == Note.NOT_IN_LONG_CADENCE
+    raw_error = np.nanstd(relative(one.flux) - relative(truth.clean)) / truth.noise[0]
+    assert errors(guided, truth)[0] < min(0.2, raw_error / 2)
