@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, covered_cadences
+from pdc_dask.algorithms.logflux import to_log
 from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.fitting import (
     Expectation,
@@ -16,7 +17,8 @@ from pdc_dask.algorithms.multiscale.given import given_vectors
 from pdc_dask.algorithms.multiscale.learning import Ensemble, Learner
 from pdc_dask.algorithms.multiscale.neighbours import Places, pool_prior
 from pdc_dask.algorithms.multiscale.shape import spectrum_prior
-from pdc_dask.algorithms.noise.bands import bands_for
+from pdc_dask.algorithms.noise.bands import Bands, bands_for
+from pdc_dask.algorithms.noise.spectrum import model_noise
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
 from pdc_dask.model.results import Model, Pool
@@ -38,7 +40,7 @@ class MultiscaleMethod:
         where = (ensemble.ra, ensemble.dec, ensemble.magnitude)
         stars = Ensemble(
             np.arange(len(ensemble)),
-            log_transform(ensemble, bands),
+            _completed_transform(ensemble, bands),
             observed_counts(ensemble, bands),
             Places(*where).features(*where),
         )
@@ -78,6 +80,14 @@ class MultiscaleMethod:
             block, basis, expect(block, model, basis), timeline.cadence_days, coarse=self.coarse
         )
         return fit if len(model.pool) else replace(fit, notes=fit.notes | Note.NO_PRIOR)
+
+
+def _completed_transform(ensemble: Curves, bands: Bands) -> Array:
+    if ensemble.completed is not None:
+        return log_transform(ensemble, bands)
+    # Straight lines would copy the noise at a gap's edge across it, which looks like a shared trend.
+    missing = ensemble.gaps | ensemble.protected
+    return model_noise(to_log(ensemble.flux), missing, ensemble.noise, bands).transform
 
 
 def basis_of(model: Model) -> Basis:
