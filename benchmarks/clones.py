@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pdc_dask.formats.cards import card
-from pdc_dask.formats.cbv import module_of
+from pdc_dask.formats.fits.cards import card
+from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
 

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.scores import Output, bridge, empty_rows_allowed, relative, white_noise
-from pdc_dask.formats.grouping import grid_of, group
-from pdc_dask.formats.lightcurves import read_archive_flux, read_stars
-from pdc_dask.formats.scan import scan
-from pdc_dask.formats.sources import expand, export_name
+from pdc_dask.formats.inputs.grouping import grid_of, group
+from pdc_dask.formats.inputs.lightcurves import read_archive_flux, read_stars
+from pdc_dask.formats.inputs.listing import expand
+from pdc_dask.formats.inputs.scan import scan
+from pdc_dask.formats.inputs.sources import export_name
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import Flag

@@ -39,8 +39,9 @@ from benchmarks.scores import Figures
 from pdc_dask.algorithms import goodness
 from pdc_dask.algorithms.gap_fill import fill_gaps
 from pdc_dask.algorithms.map import MapMethod
-from pdc_dask.formats.scan import scan
-from pdc_dask.formats.sources import expand, export_name, read_bytes
+from pdc_dask.formats.inputs.listing import expand
+from pdc_dask.formats.inputs.scan import scan
+from pdc_dask.formats.inputs.sources import export_name, read_bytes
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError, ThinEnsembleError
 from pdc_dask.model.flags import Note

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from pdc_dask.api.correct import correct
     from pdc_dask.api.correction import Correction
     from pdc_dask.api.run import run
-    from pdc_dask.formats.results import Run, open_run
-    from pdc_dask.formats.star import Star
+    from pdc_dask.formats.results.run import Run, open_run
+    from pdc_dask.formats.results.star import Star
     from pdc_dask.workflow.order import RunResult
 
 __all__ = [
@@ -48,12 +48,12 @@ __all__ = [
 # Imported on first use, so that the command and the workers start quickly.
 _HOMES = {
     "Correction": "api.correction",
-    "Run": "formats.results",
+    "Run": "formats.results.run",
     "RunResult": "workflow.order",
-    "Star": "formats.star",
+    "Star": "formats.results.star",
     "apply": "api.apply",
     "correct": "api.correct",
-    "open_run": "formats.results",
+    "open_run": "formats.results.run",
     "run": "api.run",
 }
 

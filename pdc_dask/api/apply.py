@@ -1,14 +1,11 @@
 """Correct a few stars with a finished run or a CBV file: the Python twin of `pdc apply`."""
 
-import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pdc_dask.api.run import as_folder, as_paths, load_settings, warn_of_failures
-from pdc_dask.formats.run_folder import MANIFEST, RunFolder
-from pdc_dask.formats.store_record import StrPath, read_record
-from pdc_dask.model.errors import InputError
+from pdc_dask.api.arguments import as_folder, as_paths, load_settings, settings_of_model
+from pdc_dask.api.run import warn_of_failures
+from pdc_dask.formats.reading import StrPath
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import execute
 from pdc_dask.workflow.order import Order, RunResult, read_tables
@@ -87,13 +84,3 @@ def apply(
     with show_progress(progress) as shown:
         result = execute(order, Placement(workers, client), shown)
     return warn_of_failures(result)
-
-
-def settings_of_model(model: Path) -> Mapping[str, Any]:
-    """What a model was made with, so that a star comes out as it would have inside that run."""
-    if not os.path.lexists(model):
-        raise InputError(f"the model {model} does not exist. Give a run folder or a CBV file.")
-    if (model / MANIFEST).exists():
-        return RunFolder(model).manifest.settings
-    record = read_record(model)
-    return record.settings if record else {}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdc_dask.api.apply import settings_of_model
+from pdc_dask.api.arguments import as_folder, load_settings, settings_of_model
 from pdc_dask.api.correction import Correction
 from pdc_dask.api.ensemble import Ensemble, mission_named
 from pdc_dask.api.from_arrays import (
@@ -18,14 +18,13 @@ from pdc_dask.api.from_arrays import (
     with_apertures,
 )
 from pdc_dask.api.from_lightkurve import from_lightkurve, light_curves_in
-from pdc_dask.api.run import as_folder, load_settings
-from pdc_dask.formats.cbv import module_of
-from pdc_dask.formats.dataset import as_dataset
-from pdc_dask.formats.guides import find_guide
-from pdc_dask.formats.schema import FLUX, VARIABLES
-from pdc_dask.formats.store_record import StrPath
-from pdc_dask.formats.tables import read_aids
-from pdc_dask.formats.variables import arrays_of, solution_arrays, unit_attributes
+from pdc_dask.formats.focal_plane import module_of
+from pdc_dask.formats.guides.find import find_guide
+from pdc_dask.formats.reading import StrPath
+from pdc_dask.formats.results.dataset import as_dataset
+from pdc_dask.formats.store.schema import FLUX, VARIABLES
+from pdc_dask.formats.store.variables import arrays_of, solution_arrays, unit_attributes
+from pdc_dask.formats.tables.aids import read_aids
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import NOT_COTRENDED

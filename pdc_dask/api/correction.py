@@ -8,11 +8,11 @@ from astropy.table import Table
 
 from pdc_dask.api.ensemble import Ensemble
 from pdc_dask.api.from_lightkurve import raw_column_of
-from pdc_dask.formats.dataset import summary_table
-from pdc_dask.formats.keywords import star_keywords
-from pdc_dask.formats.schema import FLUX, SERIES
-from pdc_dask.formats.to_lightkurve import import_lightkurve, new_curve, put_correction
-from pdc_dask.formats.variables import SUMMARY
+from pdc_dask.formats.exports.keywords import star_keywords
+from pdc_dask.formats.results.dataset import summary_table
+from pdc_dask.formats.results.to_lightkurve import import_lightkurve, new_curve, put_correction
+from pdc_dask.formats.store.schema import FLUX, SERIES
+from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.arrays import Array
 
 

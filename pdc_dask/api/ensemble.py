@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdc_dask.formats.star import parse_target
+from pdc_dask.formats.results.star import parse_target
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS, Mission

@@ -26,8 +26,8 @@ from pdc_dask.api.lightkurve_meta import (
     targets_of,
 )
 from pdc_dask.api.sampling import cadence_length, grid_over, number_like, number_samples
-from pdc_dask.formats.lightcurves import read_stars
-from pdc_dask.formats.scan import scan
+from pdc_dask.formats.inputs.lightcurves import read_stars
+from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import GENERIC, Mission

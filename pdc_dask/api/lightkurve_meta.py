@@ -10,8 +10,8 @@ from pdc_dask.api.ensemble import (
     mission_named,
     target_numbers,
 )
-from pdc_dask.formats.cbv import CHANNELS_A_MODULE, module_of
-from pdc_dask.formats.identity import whole_period
+from pdc_dask.formats.focal_plane import channel_of, module_of
+from pdc_dask.formats.inputs.identity import whole_period
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS, TESS, Mission
@@ -60,8 +60,8 @@ def channels_in(curves: Sequence[Any], mission: Mission) -> frozenset[int]:
     channels = set()
     for meta in (curve.meta for curve in curves):
         camera, ccd = _whole(meta, "CAMERA"), _whole(meta, "CCD")
-        if mission is TESS and camera and ccd:
-            channels.add(CHANNELS_A_MODULE * (camera - 1) + ccd)
+        if mission is TESS and camera and ccd and 1 <= camera <= 4:
+            channels.add(channel_of("tess", camera, ccd))
         elif mission is not TESS and (channel := _whole(meta, "CHANNEL")):
             channels.add(channel)
     listed = ", ".join(map(str, sorted(channels)))

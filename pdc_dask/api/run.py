@@ -1,17 +1,13 @@
 """Correct archive files on a Dask cluster: the Python twin of `pdc run`."""
 
-import os
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Integral
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pdc_dask.formats.config import read_config
-from pdc_dask.formats.sources import blaming
-from pdc_dask.formats.store_record import StrPath
+from pdc_dask.api.arguments import as_folder, as_paths, load_settings
+from pdc_dask.formats.reading import StrPath
 from pdc_dask.model.errors import InputError
-from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import execute
@@ -107,35 +103,6 @@ def run(
     with show_progress(progress) as shown:
         result = execute(order, Placement(workers, client, profile=cluster), shown)
     return warn_of_failures(result)
-
-
-def as_paths(inputs: StrPath | Iterable[StrPath]) -> list[StrPath]:
-    """One path or several, as a list."""
-    paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
-    if not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise InputError("inputs must be paths; for light curves in memory, use pdc_dask.correct")
-    return paths
-
-
-def as_folder(path: StrPath) -> Path:
-    """A path that means the same in every process."""
-    if not os.fspath(path):
-        raise InputError("a folder's name is empty; give . for the current one")
-    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111 - Path's raises on "~x"
-
-
-def load_settings(
-    settings: Mapping[str, Any] | StrPath | None, base: Mapping[str, Any] | None = None
-) -> Settings:
-    """Settings from a mapping or a TOML file, laid over the sections of `base`."""
-    if isinstance(settings, str | os.PathLike):
-        content = read_config(settings)
-        with blaming(os.fspath(settings)):
-            return load_settings(content, base)
-    if not isinstance(settings, Mapping):
-        return build_settings(base if settings is None else settings)
-    dotted = {f"{s}.{key}": v for s, section in (base or {}).items() for key, v in section.items()}
-    return build_settings({**dotted, **settings})
 
 
 def warn_of_failures(result: RunResult) -> RunResult:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pdc_dask.formats.inputs.scan import CADENCE_DAYS
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN
-from pdc_dask.formats.scan import CADENCE_DAYS
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import Mission

@@ -3,8 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from pdc_dask.api.apply import settings_of_model
-from pdc_dask.api.run import as_folder, load_settings
+from pdc_dask.api.arguments import as_folder, load_settings, settings_of_model
 from pdc_dask.cli.wording import describe_export, describe_preview, describe_result
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.model.errors import OutputError

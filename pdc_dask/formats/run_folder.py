@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pdc_dask.formats.atomic import write_whole
-from pdc_dask.formats.store_record import StoreRecord, StrPath, read_record
+from pdc_dask.formats.reading import StrPath
+from pdc_dask.formats.store.record import StoreRecord, read_record
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.units import SetAside, UnitKey
 from pdc_dask.version import __version__

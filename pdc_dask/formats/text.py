@@ -2,10 +2,9 @@
 
 import codecs
 import os
-from pathlib import Path
 
 from pdc_dask.formats.limits import MAX_TABLE_BYTES
-from pdc_dask.formats.sources import blaming, unpack
+from pdc_dask.formats.reading import blaming, read_limited
 from pdc_dask.model.errors import InputError
 
 _MARKS = {
@@ -26,17 +25,6 @@ def read_text(path: str | os.PathLike[str], *, limit: int = MAX_TABLE_BYTES) -> 
     """
     with blaming(os.fspath(path)):
         return decode(read_limited(path, limit))
-
-
-def read_limited(path: str | os.PathLike[str], limit: int) -> bytes:
-    """A file's bytes, less any gzip; an InputError beyond `limit`."""
-    file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path's raises on "~x"
-    if file.stat().st_size <= limit:
-        with file.open("rb") as stream:
-            data = unpack(stream.read(file.stat().st_size or limit + 1), limit + 1)
-        if len(data) <= limit:
-            return data
-    raise InputError(f"larger than the limit of {limit // 10**6} MB; keep only what the run needs")
 
 
 def decode(data: bytes, *, lenient: bool = False) -> str:

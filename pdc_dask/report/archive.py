@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.formats.lightcurves import read_archive_flux
+from pdc_dask.formats.inputs.lightcurves import read_archive_flux
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.stars import Grid

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.statistics import row_median
-from pdc_dask.formats.store import Store
-from pdc_dask.formats.store_record import StoreRecord
+from pdc_dask.formats.store.record import StoreRecord
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Flag
 from pdc_dask.model.results import Corrected, Goodness, Summary

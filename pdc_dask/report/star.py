@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from pdc_dask.formats.atomic import make_folder, write_whole
+from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.formats.store import Store
-from pdc_dask.formats.store_record import StrPath
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.errors import InputError
 from pdc_dask.report.stages import load_star
 from pdc_dask.report.walkthrough import draw_walkthrough

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, row_spread
 from pdc_dask.algorithms.transit_noise import transit_noise
-from pdc_dask.formats.store import Store
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import NOTE_MEANINGS, Flag
 from pdc_dask.model.missions import MISSIONS

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from pdc_dask.formats.atomic import write_whole
-from pdc_dask.formats.store import Store
-from pdc_dask.formats.store_record import METADATA
+from pdc_dask.formats.store.record import METADATA
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import NOTE_MEANINGS, describe_notes
 from pdc_dask.report.files import design_digest, write_page, write_table

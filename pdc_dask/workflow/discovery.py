@@ -13,8 +13,8 @@ from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any
 
-from pdc_dask.formats.grouping import group
-from pdc_dask.formats.scan import scan
+from pdc_dask.formats.inputs.grouping import group
+from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.model.errors import ClusterError
 from pdc_dask.model.units import FileRecord, SetAside, Source, Unit, UnitKey
 from pdc_dask.workflow.guard import SAME_PATHS

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pdc_dask.formats.listing import Listing, expand
+from pdc_dask.formats.inputs.listing import Listing, expand
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.units import SetAside

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-from pdc_dask.formats.cbv import write_cbv_files
-from pdc_dask.formats.export import export_block
+from pdc_dask.formats.exports.cbv import write_cbv_files
+from pdc_dask.formats.exports.curves import export_block
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.formats.store_record import StoreRecord
+from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.model.units import UnitKey
 from pdc_dask.workflow.discovery import digest
 from pdc_dask.workflow.graph import Graph

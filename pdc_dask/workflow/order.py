@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import Manifest
-from pdc_dask.formats.store_record import StrPath
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.units import SetAside, UnitKey
 from pdc_dask.settings import Settings
@@ -59,7 +59,7 @@ class Order:
         """The choices that change results."""
         digests: Mapping[str, str] = {}
         if self.aids is not None:
-            from pdc_dask.formats.tables import aids_digests
+            from pdc_dask.formats.tables.aids import aids_digests
 
             digests = {kind: value for kind, value in aids_digests(self.aids).items() if value}
         command = "run" if self.model is None else "apply"
@@ -70,7 +70,7 @@ def read_tables(transits: Any, ancillary: Any, apertures: Any) -> "Aids | None":
     """The user's tables; None, without loading numpy, if there are none."""
     if transits is None and ancillary is None and apertures is None:
         return None
-    from pdc_dask.formats.tables import read_aids
+    from pdc_dask.formats.tables.aids import read_aids
 
     return read_aids(transits, ancillary, apertures)
 

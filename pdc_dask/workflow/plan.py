@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 
-from pdc_dask.formats.cbv_reader import part_holding
+from pdc_dask.formats.guides.cbv import part_holding
 from pdc_dask.formats.run_folder import Manifest, store_path
-from pdc_dask.formats.store_record import StoreRecord
+from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import UnitKey

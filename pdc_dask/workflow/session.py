@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from pdc_dask.formats.run_folder import Request, RunFolder
-from pdc_dask.formats.store import Store
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.errors import InputError, OutputError
 from pdc_dask.model.units import SetAside, UnitKey
 from pdc_dask.workflow.exports import CbvFiles, export_steps, is_exported

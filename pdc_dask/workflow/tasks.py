@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pdc_dask.formats.grouping import grid_of
-from pdc_dask.formats.guides import find_guide
-from pdc_dask.formats.lightcurves import read_stars
-from pdc_dask.formats.store import create_store, finish_store, read_guide, write_block
+from pdc_dask.formats.guides.find import find_guide
+from pdc_dask.formats.inputs.grouping import grid_of
+from pdc_dask.formats.inputs.lightcurves import read_stars
+from pdc_dask.formats.store.unit import create_store, finish_store, read_guide, write_block
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import NOTE_MEANINGS
 from pdc_dask.model.missions import MISSIONS

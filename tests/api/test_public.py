@@ -37,7 +37,7 @@ sys.modules["lightkurve"] = sys.modules["distributed"] = None
 import pdc_dask
 assert "numpy" not in sys.modules
 pdc_dask.correct, pdc_dask.open_run
-from pdc_dask.formats.to_lightkurve import import_lightkurve
+from pdc_dask.formats.results.to_lightkurve import import_lightkurve
 import_lightkurve()
 """
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

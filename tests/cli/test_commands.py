@@ -11,7 +11,7 @@ import pytest
 
 from pdc_dask.cli import main
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.formats.store import Store
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.simulation.channel import simulate_channel

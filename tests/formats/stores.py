@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pdc_dask.formats.export import block_count, export_block
-from pdc_dask.formats.grouping import grid_of, group
-from pdc_dask.formats.lightcurves import read_stars
+from pdc_dask.formats.exports.curves import export_block
+from pdc_dask.formats.inputs.grouping import grid_of, group
+from pdc_dask.formats.inputs.lightcurves import read_stars
+from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.run_folder import Manifest
-from pdc_dask.formats.scan import scan
-from pdc_dask.formats.schema import VARIABLES
-from pdc_dask.formats.store import create_store, finish_store, write_block
-from pdc_dask.formats.variables import build_record
+from pdc_dask.formats.store.schema import VARIABLES
+from pdc_dask.formats.store.unit import Store, create_store, finish_store, write_block
+from pdc_dask.formats.store.variables import build_record
 from pdc_dask.model.flags import Flag
 from pdc_dask.model.results import Corrected, Solution
 from pdc_dask.model.stars import Grid
@@ -57,7 +57,7 @@ class Made:
         return self
 
     def export(self, folder):
-        for index in range(block_count(self.path)):
+        for index in range(Store(self.path).record.blocks):
             export_block(self.path, index, folder)
         return sorted(folder.iterdir())
 

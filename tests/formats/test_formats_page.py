@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from astropy.io import fits
 
-from pdc_dask.formats.keywords import STALE
-from pdc_dask.formats.store import Store
-from pdc_dask.formats.variables import STORED
+from pdc_dask.formats.exports.keywords import STALE
+from pdc_dask.formats.store.unit import Store
+from pdc_dask.formats.store.variables import STORED
 from pdc_dask.model.flags import FLAG_MEANINGS, NOTE_MEANINGS, Note
 from tests.formats.stores import make_up, simulated_files
 

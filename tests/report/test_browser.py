@@ -10,7 +10,7 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
-from pdc_dask.formats.store import Store
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.report.html import write_report
 from tests.report.runs import BROKEN_NAME, DEAD_STAR, FIRST_STAR, STAR_NAME, THIN_UNIT, UNIT
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pdc_dask.formats.store import Store
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.errors import InputError
 from pdc_dask.report.stages import load_star
 from pdc_dask.report.star import plot_star

@@ -17,7 +17,7 @@ import pytest
 
 import pdc_dask
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.formats.store import Store
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
 from pdc_dask.workflow.runner import Runner

@@ -8,7 +8,7 @@ from astropy.io import fits
 import pdc_dask
 from pdc_dask import Note
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.formats.store import Store
+from pdc_dask.formats.store.unit import Store
 from tests.workflow.helpers import assert_same_numbers, run_here, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* failed. :UserWarning")

@@ -12,7 +12,7 @@ from astropy.io import fits
 import pdc_dask
 from pdc_dask import InputError, OutputError
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.formats.store import Store
+from pdc_dask.formats.store.unit import Store
 from tests.workflow.helpers import (
     STARS,
     UNITS,

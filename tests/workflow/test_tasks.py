@@ -9,10 +9,10 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pdc_dask
-from pdc_dask.formats.grouping import grid_of
-from pdc_dask.formats.lightcurves import read_stars
+from pdc_dask.formats.inputs.grouping import grid_of
+from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.formats.store import Store, read_unit
+from pdc_dask.formats.store.unit import Store, read_unit
 from pdc_dask.workflow.clusters.base import Cluster
 from pdc_dask.workflow.dask_runner import DaskRunner
 from pdc_dask.workflow.graph import Graph

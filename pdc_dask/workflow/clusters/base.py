@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from pdc_dask.formats.store_record import StrPath
+from pdc_dask.formats.reading import StrPath
 from pdc_dask.model.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,0 +1,53 @@
+"""What the public functions and the command share in handling their arguments."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pdc_dask.formats.config import read_config
+from pdc_dask.formats.reading import StrPath, blaming
+from pdc_dask.formats.run_folder import MANIFEST, RunFolder
+from pdc_dask.formats.store.record import read_record
+from pdc_dask.model.errors import InputError
+from pdc_dask.settings import Settings
+from pdc_dask.settings.convert import build_settings
+
+
+def as_paths(inputs: StrPath | Iterable[StrPath]) -> list[StrPath]:
+    """One path or several, as a list."""
+    paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError("inputs must be paths; for light curves in memory, use pdc_dask.correct")
+    return paths
+
+
+def as_folder(path: StrPath) -> Path:
+    """A path that means the same in every process."""
+    if not os.fspath(path):
+        raise InputError("a folder's name is empty; give . for the current one")
+    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111 - Path's raises on "~x"
+
+
+def load_settings(
+    settings: Mapping[str, Any] | StrPath | None, base: Mapping[str, Any] | None = None
+) -> Settings:
+    """Settings from a mapping or a TOML file, laid over the sections of `base`."""
+    if isinstance(settings, str | os.PathLike):
+        content = read_config(settings)
+        with blaming(os.fspath(settings)):
+            return load_settings(content, base)
+    if not isinstance(settings, Mapping):
+        return build_settings(base if settings is None else settings)
+    dotted = {f"{s}.{key}": v for s, section in (base or {}).items() for key, v in section.items()}
+    return build_settings({**dotted, **settings})
+
+
+def settings_of_model(model: Path) -> Mapping[str, Any]:
+    """What a model was made with, so that a star comes out as it would have inside that run."""
+    if not os.path.lexists(model):
+        raise InputError(f"the model {model} does not exist. Give a run folder or a CBV file.")
+    if (model / MANIFEST).exists():
+        return RunFolder(model).manifest.settings
+    record = read_record(model)
+    return record.settings if record else {}

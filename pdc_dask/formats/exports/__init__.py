@@ -1,0 +1,1 @@
+"""FITS light curves and CBV files in the archive's layout."""

@@ -1,0 +1,135 @@
+"""Rebuild through astropy a light curve whose layout cannot simply be patched."""
+
+import io
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from astropy.io import fits
+
+from pdc_dask.formats.fits.fallback import refuse_absurd_counts
+from pdc_dask.formats.inputs.curve_file import CurveFile
+from pdc_dask.formats.store.schema import FLUX
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.units import FileRecord
+
+# The archive's columns after TIME, with their formats and units.
+_MODERN = {
+    "TIMECORR": ("E", "d"),
+    "CADENCENO": ("J", None),
+    **{
+        f"{name}{suffix}": ("E", FLUX)
+        for name in ("SAP_FLUX", "SAP_BKG", "PDCSAP_FLUX")
+        for suffix in ("", "_ERR")
+    },
+    "SAP_QUALITY": ("J", None),
+    **{
+        f"{name}{suffix}": (form, "pixel")
+        for name in ("PSF_CENTR1", "PSF_CENTR2", "MOM_CENTR1", "MOM_CENTR2")
+        for suffix, form in (("", "D"), ("_ERR", "E"))
+    },
+    "POS_CORR1": ("E", "pixels"),
+    "POS_CORR2": ("E", "pixels"),
+}
+
+
+def rebuild(data: bytes, curve: CurveFile, columns: Mapping[str, Array], file: FileRecord) -> bytes:
+    """The file in today's layout, with `columns` added or replaced."""
+    refuse_absurd_counts(data)
+    output = io.BytesIO()
+    try:
+        with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(data)) as hdus:
+            primary, *others = hdus
+            starts = [hdu.fileinfo()["hdrLoc"] for hdu in others]
+            old = others.pop(starts.index(curve.table.start))
+            if curve.is_2010_format:
+                _modernise_primary(primary.header, file)
+                table = _modern_table(curve, {**curve.columns, **columns}, file)
+            else:
+                table = _edited_table(old, curve, columns)
+            table.header.update(EXTNAME="LIGHTCURVE", EXTVER=1, BJDREFF=0.0)
+            table.header["BJDREFI"] = int(curve.mission.time_zero)
+            table.header.setdefault("TIMESYS", "TDB")
+            fits.HDUList([primary, table, *others]).writeto(output, "silentfix+ignore")
+    except (OSError, ValueError, TypeError, KeyError, fits.VerifyError) as error:
+        raise InputError(f"cannot be rewritten ({error}); give the archive's own file") from error
+    return output.getvalue()
+
+
+def _time_column(curve: CurveFile) -> fits.Column:
+    unit = f"BJD - {curve.mission.time_zero:.0f}"
+    return fits.Column("TIME", "D", unit, array=curve.columns["TIME"])
+
+
+def _edited_table(
+    old: fits.BinTableHDU, curve: CurveFile, columns: Mapping[str, Array]
+) -> fits.BinTableHDU:
+    """Every column of the input with its values, and ours in their places or after them."""
+    by_name = {}
+    for column in old.columns:
+        name, values = column.name.upper(), np.array(old.data[column.name])
+        if name in ("FLUX", "FLUX_ERR"):  # lightkurve would take these for the corrected flux
+            name = f"INPUT_{name}"
+        is_scaled = column.bscale not in (None, 1) or column.bzero
+        form = column.format
+        if is_scaled or isinstance(old, fits.TableHDU):
+            number = {"f": "D", "i": "K", "u": "K"}.get(values.dtype.kind)
+            form = f"{values[0].size}{number}" if number else f"{values.itemsize}A"
+        by_name[name] = fits.Column(name, form, column.unit, dim=column.dim, array=values)
+    by_name["TIME"] = _time_column(curve)
+    for name, values in columns.items():
+        form, unit = _MODERN.get(name, _MODERN["SAP_QUALITY"])
+        by_name[name] = fits.Column(name, form, unit, array=values)
+    header = old.header.copy(strip=True)
+    shift = np.nansum([curve.table.header.number(key) for key in ("BJDREFI", "BJDREFF")])
+    for keyword in ("TSTART", "TSTOP"):
+        if shift and isinstance(header.get(keyword), float):
+            header[keyword] += shift - curve.mission.time_zero
+    return fits.BinTableHDU.from_columns(list(by_name.values()), header)
+
+
+def _modern_table(
+    curve: CurveFile, columns: Mapping[str, Array], file: FileRecord
+) -> fits.BinTableHDU:
+    """The 2010 format's measurements in today's columns and units; NaN in those it lacked."""
+    time = curve.columns["TIME"]
+    absent = np.full(len(time), np.nan)
+    table = fits.BinTableHDU.from_columns(
+        [_time_column(curve)]
+        + [fits.Column(n, *_MODERN[n], array=columns.get(n, absent)) for n in _MODERN]
+    )
+    table.header.update(
+        INHERIT=True,
+        TELESCOP="Kepler",
+        OBJECT=f"KIC {file.target}",
+        KEPLERID=file.target,
+        TIMEREF="SOLARSYSTEM",
+        TIMEUNIT="d",
+        TIMEDEL=file.cadence_days,
+        TSTART=np.nanmin(time) - file.cadence_days / 2,
+        TSTOP=np.nanmax(time) + file.cadence_days / 2,
+    )
+    table.header.add_history("Converted from the 2010 format: e-/cadence to e-/s, UTC to TDB.")
+    return table
+
+
+def _modernise_primary(header: fits.Header, file: FileRecord) -> None:
+    for broken in [card.keyword for card in header.cards if card.image[8:9] != "="]:
+        if broken not in ("COMMENT", "HISTORY", ""):
+            header.remove(broken, ignore_missing=True)
+    for old, new in (("RA", "RA_OBJ"), ("DEC", "DEC_OBJ"), ("RADECSYS", "RADESYS")):
+        if old in header and new not in header:
+            header.rename_keyword(old, new)
+    header.update(
+        MISSION="Kepler",
+        INSTRUME="Kepler Photometer",
+        OBJECT=f"KIC {file.target}",
+        QUARTER=file.period,
+        CHANNEL=file.channel,
+        MODULE=file.module,
+        OUTPUT=file.output,
+        OBSMODE="long cadence" if file.cadence_days > 0.01 else "short cadence",
+    )
+    if file.data_release >= 0:
+        header["DATA_REL"] = file.data_release

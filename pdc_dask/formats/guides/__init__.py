@@ -1,0 +1,1 @@
+"""A basis learnt elsewhere, from a finished run or a CBV file."""

@@ -1,0 +1,164 @@
+"""Read a CBV file, NASA's or ours, as a guide."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdc_dask.formats.exports.cbv import extension_name
+from pdc_dask.formats.fits.fallback import refuse_absurd_counts
+from pdc_dask.formats.fits.layout import iter_hdus
+from pdc_dask.formats.inputs.identity import require_fits, whole_period
+from pdc_dask.formats.limits import MAX_CADENCE_SPAN, MAX_FILE_BYTES
+from pdc_dask.formats.reading import StrPath, blaming, read_limited, unpack
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import MISSIONS, MJD_ZERO
+from pdc_dask.model.results import Guide, Model, Pool
+from pdc_dask.model.stars import Grid
+from pdc_dask.model.units import UnitKey
+
+_DEFAULT_ORDER = 8  # where a file does not say how many of its vectors are significant
+_SHORT_IN_LONG = 30
+_SHORT_CADENCE_OFFSET = 11540  # between Kepler's two counts of cadences, in short ones
+
+
+@dataclass(frozen=True)
+class CbvLabel:
+    """What a CBV file's headers say."""
+
+    mission: str
+    period: int
+    data_release: int
+
+
+def read_label(path: StrPath) -> CbvLabel:
+    """The mission and period of a CBV file; InputError if it is no such file."""
+    with _opened(path) as hdus:
+        return _label(path, hdus)
+
+
+def read_cbv_guide(path: StrPath, key: UnitKey) -> Guide:
+    """The significant vectors that a CBV file holds for a unit, with no prior.
+
+    Raises
+    ------
+    InputError
+        If the file is for another mission, period, channel or cadence, or is damaged.
+    """
+    mission, remedy = MISSIONS[key.mission], "Give the CBV file that belongs to these stars."
+    if not key.channel:
+        raise InputError(f"{path} has vectors for single channels, so do not pool {key.name}")
+    with _opened(path) as hdus:
+        label = _label(path, hdus)
+        if (label.mission, label.period) != (key.mission, key.period):
+            theirs = MISSIONS[label.mission]
+            period = f"{theirs.name} {theirs.period_keyword.lower()} {label.period}"
+            raise InputError(f"{path} is for {period}, not for {key.name}. {remedy}")
+        name = extension_name(key.mission, key.channel)
+        if name not in hdus or hdus[name].data is None or not len(hdus[name].data):
+            raise InputError(f"{path} has no vectors for {key.name} (no table {name}). {remedy}")
+        header, table = hdus[name].header, hdus[name].data
+        columns = {column.upper(): np.array(table[column], float) for column in table.names}
+    if "CADENCENO" not in columns or not {"TIME", "TIME_MJD"} & columns.keys():
+        raise InputError(f"{path} lacks the time or CADENCENO column in {name}. {remedy}")
+    rows = _rows_of_part(columns["CADENCENO"], list(header["PDCPART*"].values()), key)
+    columns = {column: values[rows] for column, values in columns.items()}
+    time = columns.get("TIME_MJD", columns.get("TIME", np.empty(0)))
+    if key.mission != "tess":
+        time = time - (mission.time_zero - MJD_ZERO)
+    vectors = _significant(columns, header.get("MAPORDER", _DEFAULT_ORDER))
+    usable = columns.get("GAPFLAG", columns.get("GAP", 0)) == 0
+    usable = usable & np.isfinite(vectors).all(axis=0) & (time > 0)
+    if not len(vectors) or np.count_nonzero(usable) < 2:
+        raise InputError(f"{path} has no usable vectors for {key.name}. Use another model.")
+    guide = _on_grid(str(path), columns["CADENCENO"], time, vectors, usable)
+    seconds = guide.grid.cadence_days * 86400
+    if not key.is_short_cadence and abs(seconds / key.cadence_seconds - 1) > 0.05:
+        raise InputError(f"{path} has a cadence of {seconds:.0f} s, unlike {key.name}. {remedy}")
+    return guide
+
+
+def part_holding(starts: Sequence[int], ends: Sequence[int], key: UnitKey) -> int:
+    """Which half of a campaign, given by first and last long cadence, a unit begins in."""
+    if len(starts) > 1 and not key.part:
+        raise InputError(f"the model has two halves, and {key.name} does not say which it is")
+    first = key.part
+    if key.is_short_cadence:
+        first = (first + _SHORT_CADENCE_OFFSET) // _SHORT_IN_LONG
+    return int(np.argmin(np.maximum(np.subtract(starts, first), np.subtract(first, ends))))
+
+
+@contextmanager
+def _opened(path: StrPath) -> Iterator[Any]:
+    from astropy.io import fits  # slow to import, and only CBV files need it
+    from astropy.utils.exceptions import AstropyWarning
+
+    with blaming(path):
+        data = unpack(read_limited(path, MAX_FILE_BYTES), MAX_FILE_BYTES)
+        require_fits(data)
+        refuse_absurd_counts(data)
+        list(iter_hdus(data))  # astropy only warns of a truncated file
+    try:
+        with (
+            warnings.catch_warnings(action="ignore", category=AstropyWarning),
+            fits.open(io.BytesIO(data)) as hdus,
+        ):
+            yield hdus
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, KeyError, AttributeError, fits.VerifyError) as error:
+        raise InputError(
+            f"{path} cannot be read as a CBV file ({error}). Download it again, or name another."
+        ) from error
+
+
+def _label(path: StrPath, hdus: Any) -> CbvLabel:
+    try:
+        header = hdus[0].header + hdus[1].header
+        is_cbv = re.match(r"MODOUT_|CBV\.", hdus[1].name, re.IGNORECASE)
+    except IndexError:
+        is_cbv = None
+    for key in ("tess", "k2", "kepler") if is_cbv else ():
+        period = header.get(MISSIONS[key].period_keyword)
+        if period is not None:
+            period = whole_period(MISSIONS[key], int(period))
+            return CbvLabel(key, period, int(header.get("DATA_REL") or 0))
+    raise InputError(f"{path} is not a CBV file. Give a run folder, a unit's store or a CBV file.")
+
+
+def _rows_of_part(cadence: Array, starts: list[int], key: UnitKey) -> Array | slice:
+    if not starts:
+        return slice(None)
+    ends = [int(cadence[cadence < start].max()) for start in starts[1:]] + [int(cadence.max())]
+    part = part_holding(starts, ends, key)
+    return np.flatnonzero((cadence >= starts[part]) & (cadence <= ends[part]))
+
+
+def _significant(columns: dict[str, Array], order: int) -> Array:
+    """The leading vectors, less those that only fill a column."""
+    names = [name for name in columns if re.fullmatch(r"VECTOR_\d+", name)]
+    vectors = [columns[name] for name in names if int(name[7:]) <= order]
+    vectors = [vector for vector in vectors if np.nan_to_num(vector).any()]
+    return np.array(vectors).reshape(len(vectors), len(columns["CADENCENO"]))
+
+
+def _on_grid(source: str, cadence: Array, time: Array, vectors: Array, usable: Array) -> Guide:
+    """Lay the rows on an unbroken grid, bridging the gaps."""
+    if (np.diff(cadence) <= 0).any() or cadence[-1] - cadence[0] > MAX_CADENCE_SPAN:
+        raise InputError(f"{source} is damaged: its cadence numbers jump. Download it again.")
+    known, time = cadence[usable], time[usable]
+    step = float((time[-1] - time[0]) / (known[-1] - known[0]))
+    grid = Grid(int(cadence[0]), int(cadence[-1] - cadence[0]) + 1, step)
+    # Interpolating the departure from even spacing also extends the times to the ends.
+    time = np.interp(grid.cadence, known, time - step * known) + step * grid.cadence
+    basis = np.array([np.interp(grid.cadence, known, vector[usable]) for vector in vectors])
+    nothing, no_fits = np.empty(0), np.empty((0, len(basis)))
+    pool = Pool(nothing.astype(np.int64), nothing, nothing, nothing, no_fits, no_fits)
+    model = Model("cbv", basis.astype(np.float32), np.isin(grid.cadence, known), pool)
+    return Guide(grid, time, model, source)

@@ -1,0 +1,81 @@
+"""Get the bytes of a light curve, wherever it lies, and name its export. Imports nothing heavy."""
+
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from pdc_dask.formats.inputs.gzip_index import gzip_index
+from pdc_dask.formats.limits import MAX_FILE_BYTES
+from pdc_dask.formats.reading import GZIP_MAGIC, blaming, unpack
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.units import FileRecord, Source
+
+
+def read_bytes(source: Source) -> bytes:
+    """The unpacked bytes of a file that has been scanned.
+
+    Raises
+    ------
+    InputError
+        If the file has changed since, or is gone.
+    """
+    with blaming(source):
+        stored = read_stored(source)
+        return unpack(stored, MAX_FILE_BYTES)
+
+
+def read_stored(source: Source, limit: int = MAX_FILE_BYTES) -> bytes:
+    """At most `limit` bytes of a file or archive member, still gzipped if it is stored so."""
+    if source.member:
+        return read_archive(source, source.offset, min(source.length, limit))
+    with _open_unchanged(source) as file:
+        return file.read(min(source.size, limit))
+
+
+def read_archive(source: Source, offset: int, length: int) -> bytes:
+    """A range of the tar archive at `source.path`, counted after any gzip is undone."""
+    with _open_unchanged(source) as file:
+        if file.read(2) != GZIP_MAGIC:
+            file.seek(offset)
+            return file.read(length)
+    return gzip_index(source.path, source.size, source.modified_ns).read(offset, length)
+
+
+def export_name(source: Source) -> str:
+    """The file's own name, less any folder and any `.gz`."""
+    name = re.split(r"[/\\]", source.member or source.path)[-1]
+    name = re.sub(r"[\x00-\x1f]", "_", re.sub(r"(?i)\.gz$", "", name))
+    if not name.strip(".") or len(name.encode(errors="replace")) > 200:
+        return "lightcurve.fits"
+    return name
+
+
+def export_names(files: Sequence[FileRecord]) -> list[str]:
+    """A different export name for each file of a unit.
+
+    Files that share a name, in any letter case, get their target's number in front of it.
+    """
+    names = [export_name(file.source) for file in files]
+    while True:
+        counts = Counter(name.casefold() for name in names)
+        if len(counts) == len(names):
+            return names
+        if len({file.target for file in files}) < len(files):
+            raise ValueError("the files of a unit must be of different targets")
+        names = [
+            f"{file.target}-{name}" if counts[name.casefold()] > 1 else name
+            for file, name in zip(files, names, strict=True)
+        ]
+
+
+@contextmanager
+def _open_unchanged(source: Source) -> Iterator[io.BufferedReader]:
+    with Path(source.path).open("rb") as file:
+        status = os.fstat(file.fileno())
+        if (status.st_size, status.st_mtime_ns) != (source.size, source.modified_ns):
+            raise InputError("the file has changed since the run read it; run `pdc run` again")
+        yield file

@@ -1,0 +1,1 @@
+"""Results as xarray, astropy and lightkurve objects."""

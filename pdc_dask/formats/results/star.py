@@ -1,0 +1,144 @@
+"""One star's light curve, gathered from the units that hold it."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pdc_dask.formats.exports.keywords import star_keywords
+from pdc_dask.formats.results.dataset import summary_table
+from pdc_dask.formats.results.to_lightkurve import ELECTRONS_A_SECOND, new_curve, put_correction
+from pdc_dask.formats.store.unit import Store
+from pdc_dask.formats.store.variables import SUMMARY
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import MISSIONS
+
+_NAME = re.compile(r"\s*(KIC|EPIC|TIC|)[\s_-]*([0-9]{1,18})\s*", re.IGNORECASE)
+# When stitching, the first of each group gives the median that divides the group.
+_SCALED_TOGETHER = (
+    ("flux", "flux_err", "filled_flux", "flux_without_harmonics"),
+    ("raw_flux", "raw_flux_err", "trend", "trend_err", "step_correction"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Star:
+    """One star's corrected light curve, as `Run.star` returns it.
+
+    The arrays have a value for every cadence of every unit that holds the star, gaps included,
+    and mean what the store's variables of the same names mean.
+
+    Attributes
+    ----------
+    target : int
+        Its KIC, EPIC or TIC number.
+    mission : str
+        "Kepler", "K2" or "TESS".
+    stitched : bool
+        Whether each unit's fluxes were divided by their median. If not, they are in e-/s.
+    summary : astropy.table.Table
+        Its rows of `Run.summary`, with each unit's `method`.
+    unit : numpy.ndarray
+        The name of the unit that each cadence comes from.
+    cadence, time : numpy.ndarray
+        Cadence number, and barycentric time in the mission's days (NaN in some gaps).
+    flux, flux_err, filled_flux : numpy.ndarray
+        The corrected flux, its uncertainty, and the version for transit search.
+    raw_flux, raw_flux_err, trend, trend_err, step_correction : numpy.ndarray
+        What went in and what was taken from it.
+    quality, flags : numpy.ndarray
+        The mission's flags, and ours.
+    flux_without_harmonics : numpy.ndarray or None
+        Only if harmonics removal was on.
+    """
+
+    target: int
+    mission: str
+    stitched: bool
+    summary: Table
+    unit: Array
+    cadence: Array
+    time: Array
+    flux: Array
+    flux_err: Array
+    filled_flux: Array
+    raw_flux: Array
+    raw_flux_err: Array
+    trend: Array
+    trend_err: Array
+    step_correction: Array
+    quality: Array
+    flags: Array
+    flux_without_harmonics: Array | None = None
+
+    def __repr__(self) -> str:
+        name = f"{MISSIONS[self.mission.lower()].catalogue} {self.target}"
+        return f"<Star {name}: {len(self.time)} cadences from {', '.join(self.summary['unit'])}>"
+
+    def to_lightkurve(self) -> Any:
+        """The star as a lightkurve object, without the cadences that have no time.
+
+        Returns
+        -------
+        lightkurve.LightCurve
+            `flux` is the corrected flux and `sap_flux` the raw one.
+        """
+        mission, known = MISSIONS[self.mission.lower()], np.isfinite(self.time)
+        series = {n: v[known] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
+        unit = "" if self.stitched else ELECTRONS_A_SECOND
+        curve = new_curve(series, mission, self.target, unit)
+        first = {name: self.summary[name][0].item() for name in SUMMARY}
+        curve.meta.update(RA=first["ra"], DEC=first["dec"], NORMALIZED=self.stitched)
+        keywords = {}
+        if len(self.summary) == 1:  # these differ from unit to unit
+            described = star_keywords(first, str(self.summary["method"][0]))
+            keywords = {key: value for key, (value, _) in described.items()}
+        put_correction(curve, series, mission, keywords, unit)
+        return curve
+
+
+def parse_target(target: object) -> tuple[str | None, int]:
+    """The catalogue, if one is named, and the number in 757450 or "KIC 757450"."""
+    if isinstance(target, Integral) or (isinstance(target, float) and target.is_integer()):
+        return None, int(target)
+    if isinstance(target, str) and (named := _NAME.fullmatch(target)):
+        return named[1].upper() or None, int(named[2])
+    raise InputError(f"{target!r} is no target; give its number, or a name such as 'KIC 757450'")
+
+
+def read_star(stores: Sequence[Store], target: int, stitch: bool) -> Star:
+    """A star from stores that all hold it, in their order."""
+    parts, rows = [], []
+    for store in stores:
+        row = np.flatnonzero(store.read("target") == target)
+        names = [
+            f.name for f in fields(Star) if len(store.arrays.get(f.name, {}).get("shape", ())) == 2
+        ]
+        part = {name: store.read(name, row)[0] for name in names}
+        part["cadence"] = store.grid.cadence
+        part["unit"] = np.full(store.grid.length, store.record.unit.name, object)
+        parts.append(_normalised(part) if stitch else part)
+        rows.append({name: store.read(name, row) for name in SUMMARY})
+    summary = summary_table(rows, [store.record.unit.name for store in stores])
+    summary["method"] = [store.record.method for store in stores]
+    for doubtful in summary[summary["status"] != "corrected"]:
+        outcome = f"{doubtful['status']} in {doubtful['unit']}: {doubtful['note_text']}"
+        warnings.warn(f"target {target} was {outcome}", stacklevel=3)
+    series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return Star(target, stores[0].attributes["mission"], stitch, summary, **series)
+
+
+def _normalised(part: Mapping[str, Array]) -> dict[str, Array]:
+    """A unit's series over their median; NaN where that is not positive, as it has no scale."""
+    scaled = dict(part)
+    for group in _SCALED_TOGETHER:
+        observed = part[group[0]][np.isfinite(part["flux"])]
+        median = float(np.median(observed)) if observed.size else 0.0
+        scaled |= {n: part[n] / (median if median > 0 else np.nan) for n in group if n in part}
+    return scaled

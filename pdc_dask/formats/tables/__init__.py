@@ -1,0 +1,1 @@
+"""The user's ephemerides, ancillary series and aperture series."""

@@ -1,0 +1,154 @@
+"""One view of a user's table, be it text, ECSV, FITS or already in memory."""
+
+import io
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdc_dask.formats.fits.fallback import refuse_absurd_counts
+from pdc_dask.formats.limits import MAX_TABLE_BYTES
+from pdc_dask.formats.reading import read_limited
+from pdc_dask.formats.tables.delimited import missing_columns, split_table
+from pdc_dask.formats.tables.labels import Label, Role
+from pdc_dask.formats.text import decode
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import MJD_ZERO
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column's cells: float64 if they came as numbers, otherwise a list of text."""
+
+    label: Label
+    cells: Array | list[str]
+    line_numbers: Sequence[int] | None = None  # in a text file
+
+    def fault(self, row: int, problem: str) -> InputError:
+        """An error that names the line, the column and the value."""
+        place = f"line {self.line_numbers[row]}" if self.line_numbers else f"row {row + 1}"
+        return InputError(f"{place}: {self.label.text} is {str(self.cells[row])[:60]!r}, {problem}")
+
+    def refuse(self, bad: Array, problem: str) -> None:
+        """Raise the fault of the first bad row, if there is one."""
+        if bad.any():
+            raise self.fault(int(bad.argmax()), problem)
+
+
+@dataclass(frozen=True, eq=False)
+class UserTable:
+    """Columns of equal length."""
+
+    columns: list[Column]
+    delimiter: str = ""
+
+    def find(self, role: Role) -> Column | None:
+        """The column for a role; an InputError if two fit equally well."""
+        found = [self.columns[index] for index in role.find([c.label for c in self.columns])]
+        # The same dates on two scales are no conflict.
+        if len({column.label.time_zero for column in found}) < len(found):
+            raise InputError(
+                f"both {found[0].label.text!r} and {found[1].label.text!r} could be the"
+                f" {role.names[0]} column; remove or rename one"
+            )
+        return found[0] if found else None
+
+    def need(self, role: Role) -> Column:
+        """The column for a role; an InputError if there is none."""
+        column = self.find(role)
+        if column is None:
+            raise missing_columns([column.label for column in self.columns], [role])
+        return column
+
+
+def load_table(given: Any, roles: Sequence[Role]) -> UserTable:
+    """Open a path, an astropy or pandas table, or a mapping of columns.
+
+    Parameters
+    ----------
+    given
+        The table. A file's format is told from its content.
+    roles
+        The columns by which the header line of a text file is recognised.
+    """
+    table = _load_file(given, roles) if isinstance(given, str | os.PathLike) else _wrap(given)
+    lengths = {len(column.cells) for column in table.columns}
+    if len(lengths) > 1:
+        raise InputError(f"its columns differ in length ({sorted(lengths)}); give one value a row")
+    if lengths <= {0}:
+        raise InputError("the table has no rows; add some, or leave the table out")
+    return table
+
+
+def _load_file(path: str | os.PathLike[str], roles: Sequence[Role]) -> UserTable:
+    data = read_limited(path, MAX_TABLE_BYTES)
+    if data.startswith(b"SIMPLE  ="):
+        refuse_absurd_counts(data)
+        return _wrap(
+            _read_with_astropy(io.BytesIO(data), format="fits", unit_parse_strict="silent")
+        )
+    text = decode(data, lenient=True)
+    if text.lstrip().startswith("# %ECSV"):
+        return _wrap(_read_with_astropy(text.strip().split("\n"), format="ascii.ecsv"))
+    split = split_table(text, roles)
+    columns = [
+        Column(label, [row[index] for row in split.rows], split.line_numbers)
+        for index, label in enumerate(split.labels)
+    ]
+    return UserTable(columns, split.delimiter)
+
+
+def _read_with_astropy(content: Any, **options: str) -> Any:
+    from astropy.table import Table
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return Table.read(content, **options)
+    except Exception as error:  # astropy has no one type of error for a damaged file
+        raise InputError(f"no table can be read from it ({error}); save it again") from error
+
+
+def _wrap(table: Any) -> UserTable:
+    names = getattr(getattr(table, "dtype", None), "names", None)
+    if names is None and not hasattr(table, "keys"):
+        raise InputError(f"got a {type(table).__name__}; give a path, a table or a dict of columns")
+    zero = _header_time_zero(getattr(table, "meta", {}))
+    return UserTable([_wrap_column(str(name), table[name], zero) for name in names or table.keys()])
+
+
+def _wrap_column(name: str, values: Any, time_zero: float) -> Column:
+    if hasattr(values, "jd1") and hasattr(values, "scale") and not hasattr(values, "sec"):
+        # An astropy Time knows its own zero, whatever the label says.
+        label = Label(name, Label.parse(name).name, ("jd",))
+        return Column(label, np.ma.filled(np.atleast_1d(values.jd), np.nan).astype(np.float64))
+    unit = str(getattr(values, "unit", None) or "")
+    label = Label.parse(name, unit)
+    if time_zero and label.name == "time" and label.time_zero is None:
+        label = Label.parse(name, f"{unit} {time_zero!r}")
+    try:
+        cells = np.atleast_1d(np.asarray(getattr(values, "unmasked", values)))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the column {name} is not one value a row ({error})") from error
+    if cells.ndim != 1:
+        raise InputError(f"the column {name} has several values a row; split or remove it")
+    mask = getattr(values, "mask", False)
+    missing = np.broadcast_to(False if callable(mask) else mask, cells.shape)
+    if cells.dtype.kind in "biuf":
+        return Column(label, np.where(missing, np.nan, cells.astype(np.float64)))
+    return Column(
+        label, [cell.strip() for cell in np.where(missing, "", cells.astype(str)).tolist()]
+    )
+
+
+def _header_time_zero(meta: Any) -> float:
+    """The Julian date that a FITS header counts TIME from, or 0."""
+    for prefix, zero in (("BJDREF", 0.0), ("JDREF", 0.0), ("MJDREF", MJD_ZERO)):
+        for keys in ((f"{prefix}I", f"{prefix}F"), (prefix,)):
+            parts = [meta[key] for key in keys if isinstance(meta.get(key), int | float)]
+            if parts:
+                return zero + float(sum(parts))
+    return 0.0
