@@ -2,17 +2,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Two processes, each taking whole files, so that a file's fixtures are made once.
+PYTEST_FLAGS ?= -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test setup clean
+.PHONY: demo test lint kernels setup clean
 
 demo: $(VENV)/.installed
 	$(BIN)/pdc demo
 
 test: setup
+	$(MAKE) --no-print-directory -j 2 lint kernels
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(PYTEST_FLAGS)
+
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+
+kernels: setup
+	$(BIN)/python -m tests.warm_up
 
 setup: $(VENV)/.installed-for-tests
 
