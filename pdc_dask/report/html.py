@@ -4,6 +4,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.progress import track
@@ -56,18 +57,9 @@ def write_report(run_path: StrPath) -> Path:
             failed[name] = str(error)
 
     with ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1)) as pool:
-        waiting, console = pool.map(add, records), Console(stderr=True)
-        quiet = not console.is_terminal
-        list(
-            track(
-                waiting,
-                "Drawing units",
-                len(records),
-                console=console,
-                transient=True,
-                disable=quiet,
-            )
-        )
+        console = Console(stderr=True)
+        bar: dict[str, Any] = {"transient": True, "disable": not console.is_terminal}
+        list(track(pool.map(add, records), "Drawing units", len(records), console=console, **bar))
     for path in folder.iterdir():
         if path.suffix in SUFFIXES and path.stem not in rows:
             path.unlink(missing_ok=True)

@@ -15,18 +15,33 @@ AMBER, GREEN, PINK = "#e8a317", "#009e73", "#cc79a7"
 
 
 class _Panel:
-    """Draws series in parts per thousand of a flux's median, if that is positive."""
+    """Draws series in parts per thousand of a flux's median, if that is positive.
 
-    def __init__(self, axes: Axes, time: Array, reference: Array) -> None:
-        self.axes, self.time, self.level = axes, time, median(reference)
-        axes.set_ylabel("Flux (ppt)" if self.level > 0 else "Flux (e$^-$/s)", fontsize=9)
+    If `binned`, a dot is the median of half an hour, which at long cadence is one cadence.
+    """
+
+    def __init__(self, axes: Axes, star: Star, reference: Array, *, binned: bool = True) -> None:
+        self.axes, self.time, self.level = axes, star.time, median(reference)
+        self.width = star.bin_width if binned else 1
+        label = "Flux (ppt)" if self.level > 0 else "Flux (e$^-$/s)"
+        axes.set_ylabel(label + ("\n30 min medians" if self.width > 1 else ""), fontsize=9)
 
     def scaled(self, flux: Array) -> Array:
         return 1e3 * (flux / self.level - 1) if self.level > 0 else flux
 
+    def binned(self, values: Array) -> Array:
+        """NaN where half or more are missing, as those would be noisy."""
+        rows = np.pad(values, (0, -len(values) % self.width), constant_values=np.nan)
+        rows = rows.reshape(-1, self.width)
+        enough = 2 * np.isfinite(rows).sum(axis=1) > self.width
+        medians = np.full(len(rows), np.nan)
+        medians[enough] = np.nanmedian(rows[enough], axis=1)
+        return medians
+
     def dots(self, flux: Array, colour: str, label: str) -> None:
+        time, flux = self.binned(self.time), self.scaled(self.binned(flux))
         size = np.clip(105 / len(flux) ** 0.5, 0.7, 2.6)
-        self.axes.plot(self.time, self.scaled(flux), "o", ms=size, mew=0, c=colour, rasterized=True)
+        self.axes.plot(time, flux, "o", ms=size, mew=0, c=colour, rasterized=True)
         self.axes.plot([], [], "o", ms=4, color=colour, label=label)
 
     def line(self, flux: Array, label: str) -> None:
@@ -62,7 +77,7 @@ def steps_of(star: Star) -> list[Step]:
 
 
 def _raw(star: Star, axes: Axes) -> str:
-    panel = _Panel(axes, star.time, star.raw)
+    panel = _Panel(axes, star, star.raw, binned=False)
     panel.dots(star.raw, BLUE, "raw")
     gaps, height = star.marked(Flag.GAP), axes.get_xaxis_transform()
     axes.fill_between(
@@ -74,7 +89,7 @@ def _raw(star: Star, axes: Axes) -> str:
 
 
 def _coarse(star: Star, axes: Axes) -> str:
-    panel = _Panel(axes, star.time, star.raw)
+    panel = _Panel(axes, star, star.raw)
     assert star.coarse_trend is not None
     panel.dots(star.raw, GREY, "raw")
     panel.dots(star.raw - star.coarse_trend, BLUE, "less the coarse trend")
@@ -82,9 +97,9 @@ def _coarse(star: Star, axes: Axes) -> str:
 
 
 def _cleaning(star: Star, axes: Axes) -> str:
-    panel = _Panel(axes, star.time, star.raw)
     trend = star.series.trend if star.coarse_trend is None else star.coarse_trend
     before, after = star.raw - trend, star.cleaned - trend
+    panel = _Panel(axes, star, after, binned=False)
     panel.dots(before, GREY, "before")
     panel.dots(after, BLUE, "after")
     protected = star.marked(Flag.EVENT | Flag.KNOWN_TRANSIT)
@@ -99,7 +114,7 @@ def _cleaning(star: Star, axes: Axes) -> str:
 
 
 def _cotrending(star: Star, axes: Axes) -> str:
-    panel = _Panel(axes, star.time, star.raw)
+    panel = _Panel(axes, star, star.raw)
     trend = star.series.trend + median(star.cleaned - star.series.trend)
     trend = np.where(star.marked(Flag.GAP), np.nan, trend)
     panel.dots(star.cleaned, BLUE, "cleaned")
@@ -109,7 +124,7 @@ def _cotrending(star: Star, axes: Axes) -> str:
 
 
 def _result(star: Star, axes: Axes) -> str:
-    panel = _Panel(axes, star.time, star.series.flux)
+    panel = _Panel(axes, star, star.series.flux)
     series, summary = star.series, star.summary
     panel.dots(np.where(star.marked(Flag.GAP), series.filled_flux, np.nan), GREY, "gap fill")
     panel.dots(np.where(star.marked(Flag.OUTLIER), np.nan, series.flux), BLUE, "corrected")
@@ -126,7 +141,7 @@ def _result(star: Star, axes: Axes) -> str:
 
 
 def _harmonics(star: Star, axes: Axes) -> str:
-    panel = _Panel(axes, star.time, star.series.flux)
+    panel = _Panel(axes, star, star.series.flux)
     assert star.series.flux_without_harmonics is not None
     panel.dots(star.series.flux, GREY, "corrected")
     panel.dots(star.series.flux_without_harmonics, BLUE, "less its harmonics")
@@ -134,7 +149,7 @@ def _harmonics(star: Star, axes: Axes) -> str:
 
 
 def _archive(star: Star, axes: Axes) -> str:
-    panel = _Panel(axes, star.time, star.series.flux)
+    panel = _Panel(axes, star, star.series.flux)
     assert star.archive is not None
     outliers = star.marked(Flag.OUTLIER)
     theirs = star.archive * (panel.level / median(star.archive))

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.algorithms.statistics import row_median
+from pdc_dask.algorithms.statistics import cadences, row_median
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Flag
 from pdc_dask.model.results import Corrected, Goodness, Summary
 from pdc_dask.report.archive import read_archive
+from pdc_dask.report.unit_data import BINNED_DAYS
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,11 @@ class Star:
     def marked(self, flag: Flag) -> Array:
         """The cadences that have any of these flags."""
         return self.series.flags & flag != 0
+
+    @property
+    def bin_width(self) -> int:
+        """Cadences in one point of a binned panel."""
+        return cadences(BINNED_DAYS, self.record.cadence_days)
 
     @property
     def cleaned(self) -> Array:

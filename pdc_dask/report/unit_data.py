@@ -22,7 +22,7 @@ COMPARED_STARS = 100
 SHOWN_VECTORS = 16
 SKY_STARS = 1000
 BINS = 720
-AVERAGED_DAYS = 0.5 / 24  # the noise of single short cadences would hide all else
+BINNED_DAYS = 0.5 / 24  # the noise of single short cadences would hide all else
 EMPTY = 255  # the byte of a bin or star without a value
 COLUMNS = (
     "target",
@@ -172,7 +172,7 @@ def _curves(store: Store, rows: Array, flux: Array, archive: Array) -> list[dict
     }
     levels = {name: row_median(values, hidden) for name, values in series.items()}
     levels["removed"] = levels["raw"]
-    curves, width = [], cadences(AVERAGED_DAYS, store.grid.cadence_days)
+    curves, width = [], cadences(BINNED_DAYS, store.grid.cadence_days)
     for row in range(len(rows)):
         relative = bool(levels["raw"][row] > 0 and levels["flux"][row] > 0)
         curve: dict[str, Any] = {"unit": "ppt" if relative else "e\N{SUPERSCRIPT MINUS}/s"}

@@ -14,7 +14,7 @@ from pdc_dask.report.stages import Star
 
 COEFFICIENT_COLUMNS, SHOWN_COEFFICIENTS = 4, 8
 # In inches. An automatic layout would take longer than all the drawing.
-WIDTH, LEFT, RIGHT = 10, 0.85, 0.2
+WIDTH, LEFT, RIGHT = 10, 0.9, 0.3
 LINE, CURVE, COEFFICIENT, SPACING, AXIS_LABEL = 0.19, 1.35, 0.85, 0.33, 0.55
 SMALL = 8.5  # points
 
@@ -37,7 +37,7 @@ def draw_walkthrough(star: Star) -> Figure:
         _caption(axes, f"{ascii_uppercase[index]}   {step(star, axes)}", axes)
         axes.set_xlim(star.time[0], star.time[-1])
         axes.tick_params(labelbottom=step is steps[-1])
-        axes.yaxis.set_label_coords(-0.065, 0.5)
+        axes.yaxis.set_label_coords(-0.06, 0.5)
     zero = MISSIONS[star.record.unit.mission].time_zero
     axes.set_xlabel(f"Time (BJD \N{MINUS SIGN} {zero:.0f})", fontsize=9)
     if coefficients:

@@ -5,7 +5,8 @@ from astropy.io import fits
 import pdc_dask
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
-from tests.report.runs import BROKEN_NAME, STAR_NAME, run_here
+from tests.report.runs import BROKEN_NAME, STAR_NAME
+from tests.workflow.helpers import run_here
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from PIL import Image
 
 from pdc_dask.formats.store.unit import Store
@@ -11,7 +12,8 @@ from pdc_dask.report.star import plot_star
 from pdc_dask.report.walkthrough import draw_walkthrough
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
-from tests.report.runs import DEAD_STAR, FIRST_STAR, UNIT, run_here
+from tests.report.runs import DEAD_STAR, FIRST_STAR, UNIT
+from tests.workflow.helpers import run_here, simulate
 
 
 def store_of(run):
@@ -48,6 +50,7 @@ def test_the_panels_show_the_stored_series(finished_run):
     error = store.read("trend_err")[row, flags & 1 == 0] / store.read("flux_fraction")[row]
     assert band.max() == pytest.approx(2 * ppt * error.max(), abs=1e-3)
     assert np.nanstd(coarse.lines[2].get_ydata()) < np.nanstd(raw.lines[0].get_ydata())
+    assert np.nanmedian(steps.lines[2].get_ydata()) == pytest.approx(0, abs=1e-3)
     (drop,) = (line for line in steps.lines if line.get_label().startswith("drops"))
     assert drop.get_xdata()[0] == pytest.approx(
         store.read("time")[row, flags & 4 != 0][0], abs=1e-6
@@ -77,6 +80,25 @@ def test_other_methods_and_missions(other_runs, name, panel, absent):
     panels = panels_of(draw_walkthrough(load_star(store_of(other_runs[name]), 0)))
     assert panel in panels
     assert absent not in panels
+
+
+def test_short_cadence_is_binned_so_that_wild_cadences_do_not_set_the_scale(tmp_path):
+    simulate(tmp_path / "in", days=4)
+    (file,) = simulate(tmp_path / "in", days=4, stars=1, short_cadence=True)
+    with fits.open(file, "update") as hdus:
+        hdus[1].data["SAP_FLUX"][3010:3016] *= 0.5
+    run = run_here(tmp_path / "in", tmp_path / "run").path
+    (path,) = (run / "units").glob("*short*.zarr")
+    star = load_star(Store(path), 0)
+    panels = panels_of(draw_walkthrough(star))
+    raw, result = panels["Raw flux"], panels["Result (VIII\N{EN DASH}X):"]
+    assert len(raw.lines[0].get_ydata()) == len(star.time)
+    assert raw.get_ylim()[0] < -400 < -50 < result.get_ylim()[0]
+    flux, width = star.series.flux, star.bin_width
+    assert (width, "30 min" in result.get_ylabel()) == (31, True)
+    expected = 1e3 * (np.median(flux[width : 2 * width]) / np.nanmedian(flux) - 1)
+    assert result.lines[2].get_ydata()[1] == pytest.approx(expected, abs=1e-3)
+    assert len(plot_star(run, FIRST_STAR)) == 2
 
 
 def test_an_applied_star_is_saved_in_its_run(other_runs):
