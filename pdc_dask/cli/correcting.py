@@ -1,7 +1,9 @@
 """The subcommands that write light curves."""
 
+import shlex
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from pdc_dask.api.arguments import as_folder, load_settings, settings_of_model
 from pdc_dask.cli.wording import describe_export, describe_preview, describe_result
@@ -46,7 +48,10 @@ def export(options: Namespace) -> int:
 
 def simulate(options: Namespace) -> int:
     """`pdc simulate`."""
-    _simulate(as_folder(options.out), options.stars, options.seed)
+    out = as_folder(options.out)
+    place = {"mission": options.mission, "period": options.quarter, "channel": options.channel}
+    _simulate(out, options.stars, seed=options.seed, **place)
+    print(f"Correct them with: pdc run {shlex.quote(str(out / 'fits'))} --out RUN")
     return 0
 
 
@@ -56,7 +61,7 @@ def demo(options: Namespace) -> int:
     simulated = out / "demo-input"
     if existing_run(out) is not None and not simulated.is_dir():
         raise OutputError(f"{out} is a run of other data. Choose another folder with --out.")
-    _simulate(simulated, _DEMO_STARS, 0)
+    _simulate(simulated, _DEMO_STARS)
     status = _execute(Order([simulated / "fits"], out, Settings(), fits=True, overwrite=True))
 
     from pdc_dask.report.html import write_report
@@ -65,11 +70,11 @@ def demo(options: Namespace) -> int:
     return status
 
 
-def _simulate(out: Path, stars: int, seed: int) -> None:
+def _simulate(out: Path, stars: int, **options: Any) -> None:
     from pdc_dask.simulation.channel import simulate_channel
     from pdc_dask.simulation.files import write_channel
 
-    files = write_channel(simulate_channel(stars, seed), out)
+    files = write_channel(simulate_channel(stars, **options), out)
     print(f"Simulated {len(files)} light curves in {out / 'fits'}; their truth is beside it.")
 
 
@@ -80,12 +85,12 @@ def _correct(
         options.inputs,
         as_folder(options.out),
         settings,
-        read_tables(options.transits, ancillary, options.apertures),
-        Selection(options.quarter, options.channel, pool),
-        model,
-        options.fits,
-        options.overwrite,
-        options.block_size,
+        aids=read_tables(options.transits, ancillary, options.apertures),
+        selection=Selection(options.quarter, options.channel, pool),
+        model=model,
+        fits=options.fits,
+        overwrite=options.overwrite,
+        block_size=options.block_size,
     )
     if not options.dry_run:
         return _execute(order, _placement(options))

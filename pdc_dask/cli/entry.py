@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -27,7 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     module, _, function = options.action.partition(":")
     try:
-        with _stoppable():
+        with _stoppable(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
             status: int = getattr(import_module(f"pdc_dask.cli.{module}"), function)(options)
             sys.stdout.flush()
             return status
@@ -40,6 +42,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         print("pdc: interrupted. The same command resumes.", file=sys.stderr)
         return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"pdc: warning: {message}", file=sys.stderr)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ _STATUSES = (
     "exit status: 0 when every unit is done (files set aside are a warning), 1 when a unit or "
     "the cluster failed, 2 for bad usage or no usable input"
 )
+_MISSIONS = ("kepler", "k2", "tess")
 _INPUT = "a file, a folder (searched to any depth), a glob, or a tar archive"
 
 
@@ -55,9 +56,8 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument("--out", required=True, metavar="DIR", help="the folder to write to")
     _add_placement(export)
 
-    add("report", "reading:report", "write RUN/report/index.html").add_argument(
-        "run", metavar="RUN"
-    )
+    report = add("report", "reading:report", "write RUN/report/index.html")
+    report.add_argument("run", metavar="RUN")
 
     plot = add("plot", "reading:plot", "draw one star, step by step")
     plot.add_argument("run", metavar="RUN")
@@ -69,13 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
     apply.add_argument("model", metavar="MODEL", help="a finished run, or a CBV file or folder")
     _add_correction(apply)
 
-    simulate = add("simulate", "correcting:simulate", "write synthetic files and their truth")
-    simulate.add_argument("--out", required=True, metavar="DIR", help="files go in DIR/fits")
-    simulate.add_argument(
-        "--stars", type=_at_least(1), default=200, metavar="N", help="default: 200"
-    )
-    simulate.add_argument("--seed", type=_at_least(0), default=0, metavar="N", help="default: 0")
-
+    _add_simulation(add("simulate", "correcting:simulate", "write synthetic files and their truth"))
     add("config", "reading:config", "print every setting with its default and meaning, as TOML")
     return parser
 
@@ -96,6 +90,16 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
     add("--dry-run", action="store_true", help="print units, memory and job script; write nothing")
     add("--block-size", type=_at_least(1), metavar="N", help="stars in one task")
     _add_placement(command)
+
+
+def _add_simulation(command: argparse.ArgumentParser) -> None:
+    add, default = command.add_argument, "default: %(default)s"
+    add("--out", required=True, metavar="DIR", help="files go in DIR/fits")
+    add("--stars", type=_at_least(1), default=200, metavar="N", help=default)
+    add("--seed", type=_at_least(0), default=0, metavar="N", help=default)
+    add("--mission", type=str.lower, choices=_MISSIONS, default="kepler", help=default)
+    add("--quarter", type=_at_least(0), default=9, metavar="N", help=f"or sector; {default}")
+    add("--channel", type=_at_least(1), metavar="N", help="default: 32, and 14 for TESS")
 
 
 def _add_placement(command: argparse.ArgumentParser) -> None:

@@ -20,6 +20,7 @@ from pdc_dask.workflow.guard import SAME_INSTALLATION, SAME_PATHS, Expectation, 
 from pdc_dask.workflow.runner import Runner, WorkersDiedError
 
 _LOOK_SECONDS = 1.0
+_WATCH_SECONDS = 0.25
 _REPLY_SECONDS = 600  # longer than a scheduler takes to give up on a frozen worker
 # More stars in flight than this, for each thread, would gain no speed.
 _MOST_BYTES = 1_300_000_000
@@ -28,6 +29,7 @@ _MOST_BYTES = 1_300_000_000
 @dataclass(frozen=True)
 class _Flight:
     graph: Graph
+    keys: list[tuple[str, int]]
     remote: distributed.Future
     fetch: concurrent.Future[None]
     homes: Counter[str]  # its blocks, by worker
@@ -62,8 +64,13 @@ class DaskRunner(Runner):
 
     def wait(self, futures: Collection[concurrent.Future[Any]]) -> set[concurrent.Future[Any]]:
         done: set[concurrent.Future[Any]] = set()
+        pause = _WATCH_SECONDS if self.watcher else _LOOK_SECONDS
         while not done:
-            done, _ = concurrent.wait(futures, _LOOK_SECONDS, concurrent.FIRST_COMPLETED)
+            done, _ = concurrent.wait(futures, pause, concurrent.FIRST_COMPLETED)
+            if self.watcher and not done:
+                keys = [key for flight in self._running.values() for key in flight.keys]
+                if share := self._ask(self._client.run_on_scheduler, _share_done, keys):
+                    self.watcher(share)
             if not self._workers or time.monotonic() - self._looked >= _LOOK_SECONDS:
                 self._look()
         for future in done:
@@ -94,7 +101,7 @@ class DaskRunner(Runner):
         # A result can be lost with its worker, so even fetching it must not block the watch.
         loop: Any = self._client.loop
         fetch = asyncio.run_coroutine_threadsafe(_fetch(remote, future), loop.asyncio_loop)
-        self._running[future] = _Flight(graph, remote, fetch, Counter(homes.values()))
+        self._running[future] = _Flight(graph, keys, remote, fetch, Counter(homes.values()))
 
     def _withdraw(self, future: concurrent.Future[Any]) -> Graph:
         flight = self._running.pop(future)
@@ -172,6 +179,14 @@ async def _fetch(remote: distributed.Future, future: concurrent.Future[Any]) -> 
         future.set_exception(_scheduler_lost())
     except Exception as error:  # the task's own
         future.set_exception(error)
+
+
+def _share_done(keys: Sequence[tuple[str, int]], dask_scheduler: Any) -> float:
+    # Holding futures of the steps would tell this too, but keep all their results in memory.
+    tasks = [dask_scheduler.tasks.get(tuple(key)) for key in keys]
+    return sum(task is not None and task.state in ("memory", "released") for task in tasks) / len(
+        keys
+    )
 
 
 def _scheduler_lost() -> ClusterError:

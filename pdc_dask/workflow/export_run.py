@@ -13,7 +13,7 @@ from pdc_dask.workflow.exports import CBV_FOLDER, by_period, cbv_steps, export_g
 from pdc_dask.workflow.failures import explain_failure
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.schedule import Steps, Work, work_through
-from pdc_dask.workflow.workspace import exclusive
+from pdc_dask.workflow.staging import exclusive
 
 _FEW_STARS = 2000  # written sooner than workers start
 

@@ -14,7 +14,7 @@ from pdc_dask.model.units import UnitKey
 from pdc_dask.workflow.discovery import digest
 from pdc_dask.workflow.graph import Graph
 from pdc_dask.workflow.schedule import Steps, Work
-from pdc_dask.workflow.workspace import Staging
+from pdc_dask.workflow.staging import Staging
 
 CBV_FOLDER = "cbv"
 

@@ -8,11 +8,16 @@ from typing import Any
 class Progress:
     """Tells nothing."""
 
+    has_bar = False
+
     def begin(self, activity: str, total: int | None = None) -> None:
         """Start an activity, of `total` items if that is known."""
 
     def advance(self, items: int) -> None:
         """Count items as done."""
+
+    def reach(self, share: float) -> None:
+        """Show that a share, from 0 to 1, of an activity without items is done."""
 
     def say(self, message: str) -> None:
         """Show a line that stays."""
@@ -20,7 +25,7 @@ class Progress:
 
 class _Bar(Progress):
     def __init__(self, display: Any) -> None:
-        self._display = display
+        self._display, self.has_bar = display, not display.disable
         self._task = display.add_task("", total=None)
 
     def begin(self, activity: str, total: int | None = None) -> None:
@@ -29,6 +34,9 @@ class _Bar(Progress):
 
     def advance(self, items: int) -> None:
         self._display.advance(self._task, items)
+
+    def reach(self, share: float) -> None:
+        self._display.update(self._task, total=1, completed=share)
 
     def say(self, message: str) -> None:
         self._display.console.out(message, highlight=False)

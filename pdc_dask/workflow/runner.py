@@ -19,6 +19,7 @@ class Runner:
 
     threads = 1  # how many tasks can run at a time
     memory = 0  # bytes that the workers can spare for the stars in flight
+    watcher: Callable[[float], None] | None = None  # told what share of the running steps is done
 
     def submit(self, graph: Graph) -> Future[Any]:
         """Start a graph. Those submitted earlier go first."""

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -19,8 +19,8 @@ from pdc_dask.workflow.plan import Planned, is_superseded
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.runner import Runner
 from pdc_dask.workflow.schedule import Steps, Work, work_through
+from pdc_dask.workflow.staging import Staging
 from pdc_dask.workflow.tasks import unit_graph
-from pdc_dask.workflow.workspace import Staging
 
 
 class Session:
@@ -38,6 +38,7 @@ class Session:
         self._uncorrected: set[str] = set()
         self._corrected_now: set[str] = set()
         self._fallbacks: Counter[str] = Counter()
+        self._announce: Callable[[str], None] = lambda _: None
 
     def carry_out(
         self,
@@ -51,8 +52,11 @@ class Session:
         self._enter(units, files)
         stars = {unit.name: unit.found.stars for unit in units}
         done, failed = [], {}
-        # The bar counts whole units, so for a single one it only shows that work goes on.
-        progress.begin("Correcting", sum(stars.values()) if len(units) > 1 else None)
+        if len(units) == 1 and progress.has_bar:  # a count of whole units would tell nothing
+            self._announce, runner.watcher = progress.begin, progress.reach
+            progress.begin("Correcting")
+        else:
+            progress.begin("Correcting", sum(stars.values()))
         for name, error in work_through(map(self._work, units), runner):
             progress.advance(stars[name])
             if error is None:
@@ -117,6 +121,7 @@ class Session:
             yield from self._correct(unit)
         self._uncorrected.discard(unit.name)
         if self._order.fits and not is_exported(exports, unit.found.stars):
+            self._announce("Exporting")
             yield from export_steps(store, self._stored[unit.name].blocks, exports, self._staging)
 
     def _correct(self, unit: Planned) -> Steps:

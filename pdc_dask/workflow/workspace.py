@@ -1,82 +1,16 @@
-"""Sole use of a run folder for one command.
+"""Whether a command may continue the run in a folder, and making the folder its own."""
 
-Workers write only below a folder private to that command. The driver alone, holding the run's
-lock, renames what is whole into place; so a task that runs twice or runs late harms nothing.
-"""
-
-import errno
-import fcntl
 import os
-import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-from pdc_dask.formats.atomic import PARTIAL
 from pdc_dask.formats.run_folder import MANIFEST, STATE, Manifest, RunFolder
 from pdc_dask.model.errors import InputError, OutputError
 from pdc_dask.settings.convert import differences
+from pdc_dask.workflow.staging import Staging, exclusive, writing_to
 
 _OUR_FOLDERS = ("units", "fits", "report")
-_WORK = "work-"
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
-
-
-class Staging:
-    """A folder for unfinished output, on the file system of the finished."""
-
-    def __init__(self, work: Path) -> None:
-        self.work = work
-
-    def new_path(self) -> Path:
-        """A name that no attempt has used."""
-        return self.work / uuid.uuid4().hex
-
-    def publish(self, staged: Path, destination: Path) -> None:
-        """Put a finished file or folder in the place of whatever was there."""
-        with writing_to(destination):
-            destination.parent.mkdir(parents=True, exist_ok=True)
-            self.discard(destination)
-            staged.rename(destination)
-
-    def abandon(self, staged: Path) -> None:
-        """Free the space of an attempt, if it was not published."""
-        shutil.rmtree(staged, ignore_errors=True)
-
-    def discard(self, path: Path) -> None:
-        """Remove a file or folder so that no part of it can be taken for the whole."""
-        if os.path.lexists(path):
-            with writing_to(path):
-                shutil.rmtree(path.rename(self.new_path()), ignore_errors=True)
-
-
-@contextmanager
-def exclusive(out: Path) -> Iterator[Staging]:
-    """Lock the folder `out`, clear what a killed driver left, and stage there until the end."""
-    state = out / STATE
-    with _locked(state):
-        for debris in [*state.glob(f"{_WORK}*"), *state.glob(f".*{PARTIAL}")]:
-            _remove(debris)
-        work = state / f"{_WORK}{uuid.uuid4().hex}"
-        with writing_to(out):
-            work.mkdir()
-        try:
-            yield Staging(work)
-        finally:
-            _remove(work)
-
-
-@contextmanager
-def writing_to(path: Path) -> Iterator[None]:
-    """Turn a failure to write into an OutputError."""
-    try:
-        yield
-    except OSError as error:
-        raise OutputError(
-            f"cannot write to {path}: {error.strerror or error}. Check its permissions, free space "
-            "and quota, then run the same command again."
-        ) from error
 
 
 def existing_run(out: Path) -> RunFolder | None:
@@ -162,31 +96,3 @@ def _write_manifest(out: Path, manifest: Manifest, staging: Staging) -> None:
     manifest.write(staging.work)
     with writing_to(out):
         (staging.work / MANIFEST).replace(out / MANIFEST)
-
-
-@contextmanager
-def _locked(state: Path) -> Iterator[None]:
-    # The kernel releases this lock however its holder dies.
-    with writing_to(state.parent):
-        state.mkdir(parents=True, exist_ok=True)
-        lock = (state / "lock").open("ab")
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            # Without locks, a second driver removes the first one's staging, which stops it.
-            if error.errno not in _NO_LOCKS:
-                raise OutputError(
-                    f"another pdc command is writing to {state.parent}. Wait for it to end, or "
-                    "choose another folder; `pdc status` shows how far it is."
-                ) from error
-        yield
-
-
-def _remove(path: Path) -> None:
-    # Renamed first, so that a task that is still running cannot write into it.
-    with suppress(OSError):
-        if path.is_dir():
-            shutil.rmtree(path.rename(path.with_name(f"{_WORK}{uuid.uuid4().hex}")))
-        else:
-            path.unlink()

@@ -67,6 +67,15 @@ def test_simulate_follows_its_seed(call, tmp_path):
     assert files(1) == files(1) != files(2)
 
 
+@pytest.mark.parametrize(
+    ("flags", "unit"),
+    [("--quarter 3 --channel 7", "kepler-q03-ch07"), ("--mission K2 --quarter 4", "k2-c04-ch32")],
+)
+def test_simulate_makes_the_unit_asked_for(call, flags, unit):
+    call(0, "simulate", "--out", "sim", "--stars", 1, *flags.split())
+    assert f"\n{unit} " in call(0, "run", "sim/fits", "--out", "run", "--dry-run")
+
+
 def test_flags_reach_the_run(call, tmp_path):
     channel = simulate_channel(12, days=10, transit_share=1, aperture_drift=True)
     write_channel(channel, tmp_path / "sim")
@@ -100,6 +109,7 @@ def test_flags_reach_the_run(call, tmp_path):
         ("run IN --out run --config none.toml", "none.toml"),
         ("run IN --out run --transits page.fits", "page.fits"),
         ("run IN --out run --tls-cert a.pem", "go with --scheduler"),
+        ("simulate --out sim --mission tess --channel 32", "choose 1 to 16"),
         ("status empty", "is not a run"),
         ("export empty --out x", "is not a run"),
         ("report empty", "is not a run"),

@@ -139,6 +139,24 @@ def test_blocks_are_dealt_evenly_and_stay_on_their_workers(client):
     assert {len(set(trail)) for trail in done.result()} == {1}
 
 
+def test_a_watcher_is_told_how_far_a_graph_has_come(client, tmp_path):
+    def gate(_):
+        while not (tmp_path / "open").exists():
+            time.sleep(0.02)
+
+    def watcher(share):
+        shares.append(share)
+        if share >= 0.5 or len(shares) > 100:
+            (tmp_path / "open").touch()
+
+    graph, shares = Graph(), []
+    graph.call(str, graph.call(gate, graph.call(abs, graph.call(int, "-1"))))
+    runner = DaskRunner(Cluster(client, None), Expectation(None), [])
+    runner.watcher = watcher
+    runner.wait([runner.submit(graph)])
+    assert 0.5 in shares
+
+
 def test_nothing_is_left_on_a_users_cluster(archive, client, tmp_path):
     pdc_dask.run(archive, tmp_path, client=client, block_size=8, fits=True)
 

@@ -3,6 +3,7 @@
 import json
 import logging
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -23,9 +24,8 @@ def running_cluster(placement: Placement) -> Iterator[Cluster]:
     security = _security(placement)
     if security is not None and "://" not in address:
         address = f"tls://{address}"
-    timeout = min(placement.wait or _CONNECT_SECONDS, _CONNECT_SECONDS)
     try:
-        client = _connect(address, security, timeout)
+        client = _connect(address, security, _CONNECT_SECONDS)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise ClusterError(
             f"cannot reach the scheduler at {address}: {str(error).rstrip('.')}. Check that it is "
@@ -62,13 +62,18 @@ def _address(scheduler: str) -> str:
     path = Path(scheduler).expanduser()
     if ":" in scheduler and not path.is_file():
         return scheduler
-    try:
-        return str(json.loads(path.read_bytes())["address"])
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{scheduler} is neither an address, such as tcp://host:8786, nor a scheduler file "
-            "as `dask scheduler --scheduler-file` writes it."
-        ) from error
+    # A batch script starts the scheduler and us together, so its file may not be written yet.
+    deadline = time.monotonic() + _CONNECT_SECONDS
+    while True:
+        try:
+            return str(json.loads(path.read_bytes())["address"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"{scheduler} is neither an address, such as tcp://host:8786, nor a scheduler "
+                    "file as `dask scheduler --scheduler-file` writes it."
+                ) from error
+        time.sleep(0.1)
 
 
 def _security(placement: Placement) -> Security | None:

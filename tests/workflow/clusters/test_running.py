@@ -1,8 +1,10 @@
 """A scheduler that the user runs, and all that can be wrong with it."""
 
 import json
+import shutil
 import socket
 import subprocess
+import threading
 
 import pytest
 from distributed import Security
@@ -32,6 +34,22 @@ def run(archive, tmp_path, capsys):
     return run
 
 
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("pdc_dask.workflow.clusters.running._CONNECT_SECONDS", 0.5)
+
+
+def test_a_scheduler_file_may_come_a_moment_late(run, scheduler_file, tmp_path):
+    late = tmp_path / "late.json"
+    threading.Timer(0.5, shutil.copy, [scheduler_file, late]).start()
+    assert run("--scheduler-file", late, "--channel", 31)[0] == 0
+
+
+def test_a_scheduler_file_that_never_comes(run, impatient):
+    status, message = run("--scheduler-file", "none.json")
+    assert (status, "none.json is neither an address" in message) == (2, True)
+
+
 def test_by_file_and_by_address(run, scheduler_file, reference, tmp_path):
     address = json.loads(scheduler_file.read_text())["address"]
     assert run("--scheduler-file", scheduler_file, "--quarter", 9, *BLOCKS)[0] == 0
@@ -54,13 +72,13 @@ def test_with_tls(run, start, reference, tmp_path):
 
 
 @pytest.mark.parametrize("mute", [False, True], ids=["closed port", "port that never answers"])
-def test_an_unreachable_scheduler(run, mute):
+def test_an_unreachable_scheduler(run, mute, impatient):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         if mute:
             ours.listen()
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
-        status, message = run("--scheduler", address, "--wait", 1)
+        status, message = run("--scheduler", address)
     assert status == 1
     assert f"cannot reach the scheduler at {address}" in message
 
@@ -103,7 +121,7 @@ def test_a_lost_scheduler(pdc, start, archive, reference, tmp_path):
     scheduler = start(*dask_scheduler(file))
     worker = start(*dask_worker(file), stop_at=WRITING)
     wait_until(lambda: "Registered to" in worker.output, "the worker has joined")
-    command = pdc("run", archive, "--out", "run", "--scheduler", file, "--wait", 4, *BLOCKS)
+    command = pdc("run", archive, "--out", "run", "--scheduler", file, *BLOCKS)
     worker.held()
     scheduler.kill_all()
     command.ends_with(1, "the scheduler was lost")
