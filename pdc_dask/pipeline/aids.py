@@ -13,6 +13,7 @@ from pdc_dask.pipeline.job import Job
 
 # Each side of mid-transit is masked for this many durations, as ephemerides are never exact.
 _MASKED_DURATIONS = 0.75
+_HELD_SHARE = 0.1  # of the unit's span, at each end, for which a series may hold its last value
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,8 @@ def _resample(series: Series, row: int, time: Array, job: Job, label: str) -> Ar
     """One quantity at `time`: averaged where it is sampled finely, interpolated elsewhere."""
     known = np.isfinite(series.values[row])
     at, values = _mission_days(series.time[known], job.mission), series.values[row, known]
-    if not len(at) or at[0] > time[-1] or at[-1] < time[0]:
+    slack = _HELD_SHARE * (time[-1] - time[0])
+    if not len(at) or at[0] > time[0] + slack or at[-1] < time[-1] - slack:
         span = f"covers times {at[0]:.2f} to {at[-1]:.2f}" if len(at) else "has no values"
         raise InputError(
             f"{label} {span}, but {job.name} covers {time[0]:.2f} to {time[-1]:.2f} "

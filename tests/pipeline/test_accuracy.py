@@ -76,7 +76,7 @@ def test_the_number_of_vectors_follows_the_data():
     channel, random = simulated(80, 4, days=40), np.random.default_rng(0)
     stars, time = channel.stars, np.linspace(0, 1, channel.grid.length)
 
-    def vectors(count):
+    def strengths(count):
         shapes = np.sin(40 * np.arange(1, count + 1)[:, None] * time)
         flux = 1 + 1e-3 * random.normal(size=(80, count)) @ shapes
         flux += 1e-4 * random.normal(size=flux.shape)
@@ -85,11 +85,13 @@ def test_the_number_of_vectors_follows_the_data():
             "time": np.ones(flux.shape),
             "motion": stars.motion * np.nan,
         }
-        return len(corrected(channel, flux=flux.astype("f4"), **plain).solution.model.basis)
+        result = corrected(channel, flux=flux.astype("f4"), **plain)
+        return result.solution.model.basis.std(axis=1) * result.summary.fit.coefficients.std(axis=0)
 
-    polynomials = 2
-    assert 2 <= vectors(2) - polynomials <= 3
-    assert 7 <= vectors(7) - polynomials <= 8
+    few, many = strengths(2), strengths(9)
+    assert (np.count_nonzero(few > 1e-4), np.count_nonzero(many > 1e-4)) == (2, 9)
+    assert few[2:].max() < 1e-5  # a tenth of the noise
+    assert len(few) < len(many) < 16
 
 
 @pytest.mark.parametrize("method", ["multiscale", "map"])

@@ -128,6 +128,13 @@ def test_a_series_on_another_time_scale_is_refused(channel):
         corrected(channel, aids=Aids(apertures={int(channel.stars.target[0]): series}))
 
 
+def test_a_series_that_covers_only_half_of_the_unit_is_refused(channel):
+    time = np.nanpercentile(channel.stars.time, [0, 25, 50])
+    aids = Aids(ancillary=Series(time, np.array([[1.0, 3, 2]]), ("temperature",)))
+    with pytest.raises(InputError, match=r"'temperature' covers times .* extend it"):
+        corrected(channel, "cotrend.method=ls", aids=aids)
+
+
 def test_the_aperture_step_can_be_left_out(channel):
     flux = corrected(channel, "aperture.enabled=false").series.flux
     np.testing.assert_allclose(

@@ -85,7 +85,7 @@ class MultiscaleMethod:
 def _completed_transform(ensemble: Curves, bands: Bands) -> Array:
     if ensemble.completed is not None:
         return log_transform(ensemble, bands)
-    # Straight lines would copy the noise at a gap's edge across it, which looks like a shared trend.
+    # A straight line copies the noise at a gap's edge across it, which looks like a shared trend.
     missing = ensemble.gaps | ensemble.protected
     return model_noise(to_log(ensemble.flux), missing, ensemble.noise, bands).transform
 
