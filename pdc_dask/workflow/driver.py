@@ -51,6 +51,7 @@ def execute(order: Order, placement: Placement, progress: Progress) -> RunResult
             files = set(listing.files)
             _record_set_aside(run, set_aside, files)
             require_units(found, set_aside)
+            check_tables(order, found)
             adopt(run, manifest, staging)
             units = plan(found.units, order, manifest, run.records(), runner)
             return Session(order, run, staging).carry_out(units, files, set_aside, runner, progress)
@@ -97,6 +98,16 @@ def require_units(found: "Discovery", set_aside: Sequence[SetAside]) -> None:
             f"(campaign, sector) {periods}; --dry-run without a choice lists their units."
         )
     raise InputError(f"no input is a usable light curve.{_reasons(set_aside)}")
+
+
+def check_tables(order: Order, found: "Discovery") -> None:
+    """Warn of each of the user's tables that cannot change these units."""
+    if order.aids is not None:
+        from pdc_dask.formats.tables.unused import warn_of_unused
+
+        targets = (file.target for unit in found.units for file in unit.unpack().files)
+        short_cadence = any(unit.key.is_short_cadence for unit in found.units)
+        warn_of_unused(order.aids, order.settings, targets, short_cadence)
 
 
 def _reasons(set_aside: Sequence[SetAside]) -> str:

@@ -8,7 +8,7 @@ from pdc_dask.model.units import SetAside
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.profile import read_profile
 from pdc_dask.workflow.discovery import discover
-from pdc_dask.workflow.driver import are_few, list_inputs, require_units, runner_for
+from pdc_dask.workflow.driver import are_few, check_tables, list_inputs, require_units, runner_for
 from pdc_dask.workflow.header_cache import HeaderCache
 from pdc_dask.workflow.order import Order
 from pdc_dask.workflow.plan import Planned, plan
@@ -47,6 +47,7 @@ def preview(order: Order, placement: Placement, progress: Progress) -> Preview:
         found = discover(listing.files, order.selection, runner, cache, progress)
         set_aside = listing.set_aside + found.set_aside
         require_units(found, set_aside)
+        check_tables(order, found)
         units = plan(found.units, order, manifest, kept.records() if kept else {}, runner)
     held = {record.fingerprint for record in kept.stored().values()} if kept else set()
     finished = {unit.name for unit in units if unit.fingerprint in held}

@@ -123,6 +123,13 @@ def test_bad_usage_is_status_2_with_its_cause(call, archive, tmp_path, arguments
     assert message in call(2, *(archive if word == "IN" else word for word in arguments.split()))
 
 
+@pytest.mark.parametrize("flags", [[], ["--dry-run"]])
+def test_a_table_of_other_stars_gets_a_plain_warning(call, archive, tmp_path, flags):
+    (tmp_path / "t.csv").write_text("target,period,epoch,duration\n7,3,810,2\n")
+    text = call(0, "run", archive, "--out", "run", "--channel", 31, "--transits", "t.csv", *flags)
+    assert "pdc: warning: the transits table is not used" in text
+
+
 def test_a_dry_run_shows_units_memory_and_script_and_writes_nothing(call, archive, tmp_path):
     profile = PROJECT / "cluster" / "pbs.toml"
     text = call(0, "run", archive, "--out", "run", "--dry-run", "--cluster", profile)

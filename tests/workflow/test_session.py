@@ -163,7 +163,7 @@ def test_an_unforeseen_error_fails_one_unit_and_leaves_its_traceback(archive, ou
     assert "in read_stars" in log.read_text()
 
 
-TRANSITS = {"target": [1], "period": [3.0], "epoch": [810.0], "duration": [2.0]}
+TRANSITS = {"target": [4200000], "period": [3.0], "epoch": [810.0], "duration": [2.0]}
 
 
 @pytest.mark.parametrize(
