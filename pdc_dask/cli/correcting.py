@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from pdc_dask.api.arguments import as_folder, load_settings, settings_of_model
+from pdc_dask.api.arguments import as_folder, load_settings, require_method_of, settings_of_model
 from pdc_dask.cli.wording import describe_export, describe_preview, describe_result
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.model.errors import OutputError
@@ -31,7 +31,9 @@ def apply(options: Namespace) -> int:
     """`pdc apply`."""
     model = as_folder(options.model)
     base = load_settings(options.config, settings_of_model(model))
-    return _correct(options, build_settings(base, assignments=options.set), model, "channel", None)
+    settings = build_settings(base, assignments=options.set)
+    require_method_of(model, settings)
+    return _correct(options, settings, model, "channel", None)
 
 
 def export(options: Namespace) -> int:

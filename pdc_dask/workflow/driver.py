@@ -106,8 +106,8 @@ def check_tables(order: Order, found: "Discovery") -> None:
         from pdc_dask.formats.tables.unused import warn_of_unused
 
         targets = (file.target for unit in found.units for file in unit.unpack().files)
-        short_cadence = any(unit.key.is_short_cadence for unit in found.units)
-        warn_of_unused(order.aids, order.settings, targets, short_cadence)
+        may_use_ls = order.model is None and any(u.key.is_short_cadence for u in found.units)
+        warn_of_unused(order.aids, order.settings, targets, may_use_ls)
 
 
 def _reasons(set_aside: Sequence[SetAside]) -> str:

@@ -167,6 +167,9 @@ def test_an_export_that_lost_an_input_fails_that_unit_whole(call, copy, tmp_path
 
 def test_apply_plot_and_report(call, archive, reference, tmp_path):
     star = min((archive / "q10-ch32" / "fits").iterdir())
+    assert "multiscale" in call(
+        2, "apply", reference, star, "--out", "one", "--set", "cotrend.method=map"
+    )
     assert "1 unit done (1 star)" in call(0, "apply", reference, star, "--out", "one", "--fits")
     target = Store(RunFolder("one").store(UNITS[2])).read("target")[0]
     call(0, "plot", "one", f"KIC {target}", "--out", "star.png")
