@@ -3,8 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from pdc_dask.api.arguments import as_folder, as_paths, load_settings, settings_of_model
-from pdc_dask.api.run import warn_of_failures
+from pdc_dask.api.arguments import (
+    as_folder,
+    as_paths,
+    load_settings,
+    require_method_of,
+    settings_of_model,
+)
+from pdc_dask.api.run import warn_of_losses
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import execute
@@ -72,10 +78,12 @@ def apply(
     >>> pdc_dask.apply("run", "my_star_llc.fits", "one-star", fits=True)  # doctest: +SKIP
     """
     path = as_folder(model)
+    chosen = load_settings(settings, settings_of_model(path))
+    require_method_of(path, chosen)
     order = Order(
         as_paths(inputs),
         as_folder(out),
-        load_settings(settings, settings_of_model(path)),
+        chosen,
         read_tables(transits, None, apertures),
         model=path,
         fits=fits,
@@ -83,4 +91,4 @@ def apply(
     )
     with show_progress(progress) as shown:
         result = execute(order, Placement(workers, client), shown)
-    return warn_of_failures(result)
+    return warn_of_losses(result)

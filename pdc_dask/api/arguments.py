@@ -51,3 +51,15 @@ def settings_of_model(model: Path) -> Mapping[str, Any]:
         return RunFolder(model).manifest.settings
     record = read_record(model)
     return record.settings if record else {}
+
+
+def require_method_of(model: Path, settings: Settings) -> None:
+    """Refuse a method that would ignore the model, or that the model would overrule."""
+    own, asked = settings_of_model(model).get("cotrend", {}).get("method"), settings.cotrend.method
+    if own is None and asked == "ls":
+        raise InputError(f"the method ls uses no basis; leave out either it or the model {model}")
+    if own not in (None, asked):
+        raise InputError(
+            f"the model {model} was made with the method {own}, and cannot be applied with "
+            f"{asked}. Leave out the method, or give a run made with {asked}."
+        )

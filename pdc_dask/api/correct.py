@@ -1,14 +1,14 @@
 """Correct one ensemble in memory, without Dask."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from pdc_dask.api.arguments import as_folder, load_settings, settings_of_model
+from pdc_dask.api.arguments import as_folder, load_settings, require_method_of, settings_of_model
 from pdc_dask.api.correction import Correction
 from pdc_dask.api.ensemble import Ensemble, mission_named
 from pdc_dask.api.from_arrays import (
@@ -25,6 +25,7 @@ from pdc_dask.formats.results.dataset import as_dataset
 from pdc_dask.formats.store.schema import FLUX, VARIABLES
 from pdc_dask.formats.store.variables import arrays_of, solution_arrays, unit_attributes
 from pdc_dask.formats.tables.aids import read_aids
+from pdc_dask.formats.tables.unused import warn_of_unused
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import NOT_COTRENDED
@@ -62,6 +63,7 @@ def correct(
     settings: Mapping[str, Any] | StrPath | None = None,
     transits: Any = None,
     ancillary: Any = None,
+    apertures: Any = None,
     model: StrPath | None = None,
     block_size: int | None = None,
 ) -> Correction:
@@ -97,8 +99,9 @@ def correct(
         Short for the setting `cotrend.method`.
     settings : mapping or path, optional
         Nested or dotted, or a TOML file. They change the defaults, or those of `model`.
-    transits, ancillary : path, table or mapping of columns, optional
-        Ephemerides to protect, and engineering series for the method "ls".
+    transits, ancillary, apertures : path, table or mapping of columns, optional
+        Ephemerides to protect; engineering series for the method "ls"; crowding and flux fraction
+        against time.
     model : path, optional
         A finished run, a unit's store, or CBV files. Its basis stands in for an ensemble, so one
         star is enough. Plain arrays then need `mission`, `period`, `channel` and `cadence`.
@@ -132,12 +135,15 @@ def correct(
     model = None if model is None else as_folder(model)
     inherited = None if model is None else settings_of_model(model)
     chosen = build_settings(load_settings(settings, inherited), method=method)
+    if model is not None:
+        require_method_of(model, chosen)
     for name, number in (("period", period), ("channel", channel), ("block_size", block_size)):
         lowest = 0 if name == "period" else 1
         if number is not None and not (isinstance(number, Integral) and number >= lowest):
             raise InputError(f"{name} must be a whole number from {lowest} up, not {number!r}")
     named = None if mission is None else mission_named(mission)
     series = {"flux_err": flux_err, "quality": quality, "cadence": cadence}
+    flux = list(flux) if isinstance(flux, Iterator) else flux
     if (curves := light_curves_in(flux)) is None:
         ensemble = from_arrays(flux, time, named or GENERIC, ids=ids, **series)
     elif all(value is None for value in (time, *series.values())):
@@ -150,7 +156,8 @@ def correct(
     ensemble = with_apertures(ensemble, crowding=crowding, flux_fraction=flux_fraction)
     key = _key(ensemble, period, channel)
     guide = None if model is None else _guide(model, ensemble, key)
-    aids = _aids(ensemble, transits, ancillary)
+    aids = _aids(ensemble, transits, ancillary, apertures)
+    warn_of_unused(aids, chosen, ensemble.stars.target.tolist(), key.is_short_cadence and not guide)
     job = Job("the ensemble", ensemble.mission, ensemble.grid, chosen, aids, key.is_short_cadence)
     return _correct(ensemble, job, guide, block_size or pipeline.block_size(ensemble.grid))
 
@@ -187,9 +194,9 @@ def _guide(model: StrPath, ensemble: Ensemble, key: UnitKey) -> Guide:
     return find_guide(model, key, targets=targets)
 
 
-def _aids(ensemble: Ensemble, transits: Any, ancillary: Any) -> Aids:
+def _aids(ensemble: Ensemble, transits: Any, ancillary: Any, apertures: Any) -> Aids:
     is_generic = ensemble.mission is GENERIC
-    aids = read_aids(transits, ancillary, any_scale=is_generic)
+    aids = read_aids(transits, ancillary, apertures, any_scale=is_generic)
     epochs = [one.epoch for ephemerides in aids.transits.values() for one in ephemerides]
     in_full = np.nanmax(ensemble.stars.time) > FULL_DATE
     if is_generic and any((epoch > FULL_DATE) != in_full for epoch in epochs):
@@ -197,9 +204,9 @@ def _aids(ensemble: Ensemble, transits: Any, ancillary: Any) -> Aids:
             "of `time` and the transits' epochs, only one is a full Julian date. "
             "Give both on one scale, or name the `mission`."
         )
-    if transits is not None and aids.transits.keys().isdisjoint(ensemble.stars.target.tolist()):
-        warnings.warn("`transits` lists none of these stars; check their `ids`", stacklevel=3)
-    return replace(aids, apertures=ensemble.apertures)
+    if aids.apertures and ensemble.apertures:
+        raise InputError("give series of crowding and flux fraction as arrays or a table, not both")
+    return replace(aids, apertures=aids.apertures or ensemble.apertures)
 
 
 def _correct(ensemble: Ensemble, job: Job, guide: Guide | None, block_size: int) -> Correction:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from astropy.units import FunctionUnitBase, mag
 
 from pdc_dask.formats.results.star import parse_target
 from pdc_dask.model.arrays import Array
@@ -54,6 +55,12 @@ def numbers(values: Any, name: str) -> Array:
     return plain
 
 
+def require_linear(unit: Any) -> None:
+    """Refuse a flux in magnitudes, whose trends and crowding would be corrected wrongly."""
+    if isinstance(unit, FunctionUnitBase) or (unit is not None and unit.is_equivalent(mag)):
+        raise InputError(f"flux is in {unit}, but must be linear; give 10 ** (-0.4 * magnitude)")
+
+
 def whole_numbers(values: Array, name: str) -> Array:
     """Flags or cadence numbers as int64."""
     if not ((values == np.floor(values)) & (np.abs(values) < 2**32)).all():
@@ -71,26 +78,6 @@ def target_numbers(ids: Any, count: int) -> Array:
     if repeated:
         raise InputError(f"target {repeated[0]} appears more than once; give each star once")
     return np.array(targets, np.int64)
-
-
-def blank_stars(target: Array, grid: Grid) -> Stars:
-    """Stars of which nothing is known yet."""
-    count, shape = len(target), (len(target), grid.length)
-    return Stars(
-        target=target,
-        ra=np.full(count, np.nan),
-        dec=np.full(count, np.nan),
-        magnitude=np.full(count, np.nan),
-        crowding=np.full(count, np.nan),
-        flux_fraction=np.full(count, np.nan),
-        time=np.full(shape, np.nan),
-        time_correction=np.zeros(shape, np.float32),
-        flux=np.full(shape, np.nan),
-        flux_err=np.full(shape, np.nan),
-        quality=np.zeros(shape, np.int32),
-        motion=np.full((count, 2, grid.length), np.nan, np.float32),
-        motion_is_centroid=np.zeros(count, bool),
-    )
 
 
 def mission_days(time: Any, mission: Mission) -> Array:

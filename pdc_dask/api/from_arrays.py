@@ -10,16 +10,18 @@ from astropy.units import Quantity, UnitsError
 
 from pdc_dask.api.ensemble import (
     Ensemble,
-    blank_stars,
     mission_days,
     numbers,
+    require_linear,
     target_numbers,
     whole_numbers,
 )
 from pdc_dask.api.sampling import cadence_length, grid_over, number_samples
+from pdc_dask.formats.inputs.lightcurves import blank_stars
+from pdc_dask.formats.tables.cells import LARGEST_MISSION_DAY
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE, LIGHT_TRAVEL_DAYS, Mission
+from pdc_dask.model.missions import FULL_DATE, GENERIC, LIGHT_TRAVEL_DAYS, Mission
 from pdc_dask.model.stars import Series
 
 _RANGES = {"ra": (-360, 360), "dec": (-90, 90), "magnitude": (-30, 40)}
@@ -34,6 +36,7 @@ def from_arrays(
     if time is None:
         raise InputError("give a list of lightkurve objects, or arrays with `time` in days")
     unit = getattr(flux[0] if isinstance(flux, list | tuple) and flux else flux, "unit", None)
+    require_linear(unit)
     flux = np.atleast_2d(_in_unit(flux, unit, "flux"))
     if flux.ndim != 2 or not flux.size:
         raise InputError(f"flux must be [star, cadence], but its shape is {flux.shape}")
@@ -51,7 +54,7 @@ def from_arrays(
         raise InputError("the rows of time disagree; each column must be one exposure of all stars")
     grid = grid_over(numbered[0], numbered[-1], len(numbered), step)
     places = numbered - grid.first
-    stars = blank_stars(target_numbers(ids, len(flux)), grid)
+    stars = blank_stars(target_numbers(ids, len(flux)), grid, float)
     stars.time[:, places] = days
     stars.flux[:, places] = np.where(np.isfinite(days), flux, np.nan)
     if flux_err is not None:
@@ -148,6 +151,12 @@ def _days(time: Any, mission: Mission) -> tuple[Array, float]:
         raise InputError("time holds calendar values; give days, or an astropy Time with its scale")
     days = _in_unit(time, "d", "time")
     shift = mission.time_zero if (days > FULL_DATE).any() else 0.0
+    if mission is not GENERIC and (np.abs(days - shift) > LARGEST_MISSION_DAY).any():
+        raise InputError(
+            f"time reaches {np.nanmax(days):.1f}, which is neither a full Julian date of "
+            f"{mission.name} nor BJD - {mission.time_zero:.0f}. Give one of those, in days, or an "
+            "astropy Time."
+        )
     return days - shift, shift
 
 

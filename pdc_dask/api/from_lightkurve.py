@@ -11,9 +11,9 @@ from astropy.time import Time
 
 from pdc_dask.api.ensemble import (
     Ensemble,
-    blank_stars,
     mission_days,
     numbers,
+    require_linear,
     whole_numbers,
 )
 from pdc_dask.api.lightkurve_meta import (
@@ -26,7 +26,7 @@ from pdc_dask.api.lightkurve_meta import (
     targets_of,
 )
 from pdc_dask.api.sampling import cadence_length, grid_over, number_like, number_samples
-from pdc_dask.formats.inputs.lightcurves import read_stars
+from pdc_dask.formats.inputs.lightcurves import blank_stars, put_motion, read_stars
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
@@ -36,6 +36,7 @@ from pdc_dask.model.units import FileRecord
 
 _LONGEST_PERIOD_DAYS = 100
 _NEARLY_WHOLE = 0.9  # of its file; a shorter light curve was cut on purpose
+_ROUNDING = 1e-6  # of float32, after a few operations
 _MOTION = (
     ("pos_corr1", "pos_corr2"),
     ("mom_centr1", "mom_centr2"),
@@ -58,7 +59,10 @@ def light_curves_in(data: Any) -> list[Any] | None:
 
 def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) -> Ensemble:
     """An ensemble of light curves from one period and one channel or module."""
-    mission = mission or shared([mission_of(curve) for curve in curves], "missions") or GENERIC
+    stated = shared([mission_of(curve) for curve in curves], "missions")
+    if mission and stated and mission is not stated:
+        raise InputError(f"the light curves are from {stated.name}; leave out `mission`")
+    mission = mission or stated or GENERIC
     period = shared([period_of(c, mission) for c in curves], f"{mission.period_keyword.lower()}s")
     channels = channels_in(curves, mission)
     targets = targets_of(curves, mission, ids)
@@ -71,7 +75,8 @@ def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) ->
         for c, target in zip(curves, targets, strict=True)
     ]
     grid = _grid(times, cadences, files, mission)
-    stars, places = blank_stars(targets, grid), [cadence - grid.first for cadence in cadences]
+    stars = blank_stars(targets, grid, float)
+    places = [cadence - grid.first for cadence in cadences]
     columns = [_raw_column(curve, name) for curve, name in zip(curves, names, strict=True)]
     for star, (curve, file) in enumerate(zip(curves, files, strict=True)):
         stars.time[star, places[star]] = times[star]
@@ -83,6 +88,12 @@ def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) ->
         warnings.warn(
             "lightkurve dropped the flagged cadences and their files cannot be read, so attitude "
             'tweaks and recoveries are unknown; load with quality_bitmask="none" to keep them',
+            stacklevel=3,
+        )
+    if edited := [name for curve, name in zip(curves, names, strict=True) if _is_edited(curve)]:
+        warnings.warn(
+            f"`flux` was changed in {len(edited)} of the light curves ({edited[0]} first), but "
+            "`sap_flux` is what is corrected. Put injected signals or your own photometry there.",
             stacklevel=3,
         )
     units = {curve[column].unit for curve, column in zip(curves, columns, strict=True)}
@@ -102,7 +113,19 @@ def _raw_column(curve: Any, name: str) -> str:
             f"{name} has no sap_flux column, and its flux is already corrected. Keep sap_flux; or, "
             "if flux is your own photometry, delete meta['FLUX_ORIGIN']."
         )
+    require_linear(curve[column].unit)
     return column
+
+
+def _is_edited(curve: Any) -> bool:
+    """Whether `flux`, which we ignore, is more than a multiple of the column that it came from."""
+    origin = str(curve.meta.get("FLUX_ORIGIN", "sap_flux")).lower()
+    if raw_column_of(curve) == "flux" or origin not in curve.colnames:
+        return False
+    with np.errstate(all="ignore"):
+        ratio = numbers(curve["flux"], "flux") / numbers(curve[origin], origin)
+    ratio = ratio[np.isfinite(ratio)]
+    return bool(ratio.size and np.ptp(ratio) > _ROUNDING * np.abs(ratio).max())
 
 
 def _time(curve: Any, mission: Mission, name: str) -> Array:
@@ -196,13 +219,8 @@ def _read_columns(
     for column in {"quality", "sap_quality"}.intersection(curve.colnames):
         flags = whole_numbers(np.nan_to_num(numbers(curve[column], column)), column)
         stars.quality[star, places] |= flags.astype(np.int32) & ~mission.pdc_bits
-    observed = np.isfinite(stars.flux[star, places])
     for pair in (pair for pair in _MOTION if set(pair) <= set(curve.colnames)):
-        motion = np.array([numbers(curve[column], column) for column in pair])
-        known = observed & np.isfinite(motion).all(axis=0)
-        if 2 * known.sum() > observed.sum() and motion[:, known].any():
-            stars.motion_is_centroid[star] = pair != _MOTION[0]
-            if pair != _MOTION[0]:
-                motion -= np.median(motion[:, known], axis=1, keepdims=True)
-            stars.motion[star][:, places[known]] = motion[:, known]
+        motion = np.full(stars.motion.shape[1:], np.nan)
+        motion[:, places] = [numbers(curve[column], column) for column in pair]
+        if put_motion(stars, star, motion, is_centroid=pair != _MOTION[0]):
             break

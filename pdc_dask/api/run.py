@@ -74,7 +74,8 @@ def run(
     Returns
     -------
     RunResult
-        A unit that fails stops no other: it is listed here, and a warning names it.
+        A unit that fails stops no other: it is listed here, and a warning names it. So is a file
+        that is set aside.
 
     Raises
     ------
@@ -102,11 +103,15 @@ def run(
     )
     with show_progress(progress) as shown:
         result = execute(order, Placement(workers, client, profile=cluster), shown)
-    return warn_of_failures(result)
+    return warn_of_losses(result)
 
 
-def warn_of_failures(result: RunResult) -> RunResult:
-    """Make sure that a caller who ignores the result still hears of units that failed."""
+def warn_of_losses(result: RunResult) -> RunResult:
+    """Make sure that a caller who ignores the result still hears of what is missing from it."""
+    if result.set_aside:
+        first, count = result.set_aside[0], len(result.set_aside)
+        others = f" (and {count - 1} more; see `set_aside`)" if count > 1 else ""
+        warnings.warn(f"{first.file}{others} was set aside: {first.reason}", stacklevel=3)
     if result.failed:
         name, cause = next(iter(result.failed.items()))
         others = f" (and {len(result.failed) - 1} more)" if len(result.failed) > 1 else ""

@@ -11,6 +11,7 @@ from pdc_dask.api.sampling import number_samples
 
 STARS, SAMPLES, NOISE = 20, 600, 2e-4
 TIME = 100 + np.arange(SAMPLES) / 48
+APERTURES = {"target": [3, 3], "time": TIME[[0, -1]], "crowding": [0.9, 0.8]}
 
 
 @pytest.fixture(scope="module")
@@ -109,6 +110,39 @@ def test_transits_motion_and_ancillary_reach_the_correction(flux):
         assert alone.flux.std() < 0.2 * flux[0].std()
 
 
+def test_an_aperture_table_is_the_same_as_its_series(flux):
+    crowding = np.full(flux.shape, np.nan)
+    crowding[3] = np.linspace(0.9, 0.8, SAMPLES)
+    from_table = correct(flux, TIME, apertures=APERTURES)
+    assert_allclose(from_table.dataset.crowding_series[3], crowding[3], rtol=1e-6)
+    assert_allclose(from_table.flux, correct(flux, TIME, crowding=crowding).flux, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"transits": {"target": 99, "period": 4, "epoch": 101, "duration": 3}}, "lists none"),
+        ({"apertures": APERTURES | {"target": [99, 99]}}, "lists none"),
+        ({"apertures": APERTURES, "settings": {"aperture.enabled": False}}, "aperture.enabled"),
+        ({"ancillary": {"time": TIME, "heat": TIME}}, "only the method ls"),
+    ],
+)
+def test_a_table_that_changes_nothing_brings_a_warning(flux, plain, given, words):
+    with pytest.warns(UserWarning, match=f"{next(iter(given))} table is not used: .*{words}"):
+        assert_allclose(correct(flux, TIME, **given).flux, plain.flux, rtol=NOISE / 10)
+
+
+def test_k2_keeps_cadences_not_in_fine_point_unless_told_and_survives_a_wild_one(flux, plain):
+    quality, wild = np.zeros(SAMPLES, int), flux.copy()
+    quality[200:220], wild[:, 210] = 32768, 0.5 * flux[:, 210]
+    kept = correct(wild, TIME, quality=quality, mission="K2")
+    assert np.isfinite(kept.flux[:, 200:220]).all()
+    others = np.arange(SAMPLES) != 210
+    assert np.std(kept.flux[:, others] / plain.flux[:, others], axis=1).max() < NOISE / 2
+    masked = correct(wild, TIME, quality=quality, mission="K2", settings={"input.gap_bits": 32768})
+    assert_array_equal(np.isnan(masked.flux).any(axis=0), quality > 0)
+
+
 def test_stars_left_uncorrected_bring_a_warning(flux):
     with pytest.warns(UserWarning, match="1 of 21 stars still hold"):
         result = correct(np.vstack([flux, -flux[:1]]), TIME)
@@ -135,6 +169,10 @@ FULL_EPOCH = {"target": [3], "period": [4.0], "epoch": [2455000.0], "duration": 
         ({"time": np.r_[TIME[:300], TIME[300] + np.arange(300) / 720]}, "irregular|empty"),
         ({"time": TIME[::-1]}, "does not increase"),
         ({"time": TIME * 86400}, "be in days"),
+        ({"time": TIME + 54832.5, "mission": "kepler"}, "neither a full Julian date"),
+        ({"flux": np.full((STARS, SAMPLES), 12.0) * u.mag}, "must be linear"),
+        ({"flux": np.full((STARS, SAMPLES), 12.0) * u.ABmag}, "must be linear"),
+        ({"crowding": np.ones(SAMPLES), "apertures": APERTURES}, "not both"),
         ({"time": TIME * u.m}, "wrong unit"),
         ({"time": TIME * np.nan}, "fewer than two"),
         ({"time": np.r_[TIME[:-1], 1e4]}, "too long"),

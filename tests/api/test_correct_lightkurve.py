@@ -103,6 +103,49 @@ def test_own_photometry_needs_neither_sap_flux_nor_cadence_numbers(curves):
     assert (summary["crowding"] == 0.9).all() and (summary["notes"] & Note.NO_FLUX_FRACTION).all()
 
 
+def test_a_signal_injected_into_the_ignored_column_brings_a_warning(curves, result, recwarn):
+    injected = [curve.select_flux("sap_flux").normalize("ppm") for curve in curves]
+    assert_array_equal(correct(iter(injected)).flux, result.flux)
+    assert not [warning for warning in recwarn if "changed" in str(warning.message)]
+    injected[2].flux[300:306] *= 1 - 2e-5
+    with pytest.warns(UserWarning, match=f"changed in 1 of .*KIC {result.target[2]}"):
+        correct(injected)
+
+
+def test_a_mission_that_contradicts_the_light_curves_is_refused(curves):
+    with pytest.raises(InputError, match="are from Kepler"):
+        correct(curves, mission="TESS")
+
+
+def test_a_method_that_does_not_fit_the_model_is_refused(files, curves, run, tmp_path):
+    for model, method, words in (
+        (run, "map", "made with the method multiscale"),
+        (run / "fits" / "cbv", "ls", "uses no basis"),
+    ):
+        with pytest.raises(InputError, match=words):
+            correct(curves[0], model=model, method=method)
+        with pytest.raises(InputError, match=words):
+            pdc_dask.apply(model, files[0], tmp_path, settings={"cotrend.method": method})
+
+
+def test_a_file_set_aside_brings_a_warning(files, run, tmp_path):
+    (tmp_path / "page.fits").write_text("<html>")
+    with pytest.warns(UserWarning, match="page.fits was set aside: a web page"):
+        pdc_dask.apply(run, [files[0], tmp_path / "page.fits"], tmp_path / "out")
+
+
+def test_nasas_vectors_serve_barycentric_times_spare_a_periodic_star_and_keep_crowding(real_data):
+    curve = lk.read(str(min(real_data.glob("kepler/q00_ch32/*"))), flux_column="sap_flux")
+    before = correct(curve, model=real_data / "cbv").to_lightkurve()[0]
+    assert np.isfinite(plain(before.flux)).sum() == np.isfinite(plain(curve.pdcsap_flux)).sum()
+    assert_allclose(np.nanmedian(plain(before.flux / curve.pdcsap_flux)), 1, rtol=1e-3)
+    wave = 0.01 * np.sin(2 * np.pi * curve.time.value / 0.7)
+    curve["sap_flux"] = curve["flux"] = curve.sap_flux * (1 + wave)
+    after = correct(curve, model=real_data / "cbv").to_lightkurve()[0]
+    recovered = (plain(after.flux / before.flux) - 1) * curve.meta["CROWDSAP"]
+    assert np.nanstd(recovered - wave) < 0.05 * wave.std()
+
+
 def test_dropped_rows_without_their_file_bring_a_warning(files, curves, tmp_path):
     orphan = lk.read(str(shutil.copy(files[0], tmp_path)))
     (tmp_path / files[0].name).unlink()

@@ -15,7 +15,7 @@ from pdc_dask.formats.fits.fallback import refuse_absurd_counts
 from pdc_dask.formats.fits.layout import iter_hdus
 from pdc_dask.formats.inputs.identity import require_fits, whole_period
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN, MAX_FILE_BYTES
-from pdc_dask.formats.reading import StrPath, blaming, read_limited, unpack
+from pdc_dask.formats.reading import StrPath, blaming, read_limited
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS, MJD_ZERO
@@ -100,7 +100,7 @@ def _opened(path: StrPath) -> Iterator[Any]:
     from astropy.utils.exceptions import AstropyWarning
 
     with blaming(path):
-        data = unpack(read_limited(path, MAX_FILE_BYTES), MAX_FILE_BYTES)
+        data = read_limited(path, MAX_FILE_BYTES)
         require_fits(data)
         refuse_absurd_counts(data)
         list(iter_hdus(data))  # astropy only warns of a truncated file

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 from pdc_dask.formats.guides.cbv import part_holding, read_cbv_guide, read_label
@@ -17,13 +16,7 @@ from pdc_dask.model.units import UnitKey
 _SHOWN = 6
 
 
-def find_guide(
-    model_path: StrPath,
-    key: UnitKey,
-    *,
-    channel: int | None = None,
-    targets: Sequence[int] | None = None,
-) -> Guide:
+def find_guide(model_path: StrPath, key: UnitKey, *, targets: Sequence[int] | None = None) -> Guide:
     """The guide for a unit, chosen by headers and never by a file's name.
 
     A pooled module serves each of its channels, and long cadence serves short.
@@ -34,8 +27,6 @@ def find_guide(
         A run folder, one unit's store, a CBV file or a folder of CBV files.
     key
         The unit to be corrected.
-    channel
-        Its stars' channel, where `key` is that of a pooled module.
     targets
         Stars whose long-cadence series are wanted too; a CBV file has none.
 
@@ -45,7 +36,6 @@ def find_guide(
         If the model has nothing for this unit.
     """
     path = Path(model_path).expanduser()
-    key = replace(key, channel=channel) if channel else key
     if not path.exists():
         raise InputError(f"the model {path} does not exist. Give a run folder or a CBV file.")
     if not path.is_dir():

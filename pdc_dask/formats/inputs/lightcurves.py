@@ -25,22 +25,8 @@ def read_stars(files: Sequence[FileRecord], grid: Grid) -> Stars:
     InputError
         If a file has changed since it was scanned, or is gone.
     """
-    count, shape = len(files), (len(files), grid.length)
-    stars = Stars(
-        target=np.array([file.target for file in files], np.int64),
-        ra=np.empty(count),
-        dec=np.empty(count),
-        magnitude=np.empty(count),
-        crowding=np.empty(count),
-        flux_fraction=np.empty(count),
-        time=np.full(shape, np.nan),
-        time_correction=np.full(shape, np.nan, np.float32),
-        flux=np.full(shape, np.nan, np.float32),
-        flux_err=np.full(shape, np.nan, np.float32),
-        quality=np.zeros(shape, np.int32),
-        motion=np.full((count, 2, grid.length), np.nan, np.float32),
-        motion_is_centroid=np.zeros(count, bool),
-    )
+    stars = blank_stars(np.array([file.target for file in files], np.int64), grid, np.float32)
+    stars.time_correction[:] = np.nan
     for star, file in enumerate(files):
         aligned = _align(file, grid)
         _read_catalogue(aligned.curve, stars, star)
@@ -55,6 +41,40 @@ def read_archive_flux(files: Sequence[FileRecord], grid: Grid) -> Array:
         _align(file, grid).copy("PDCSAP_FLUX", flux[star])
     flux[flux == 0] = np.nan  # early TESS files hold zeros in their gaps
     return flux
+
+
+def blank_stars(target: Array, grid: Grid, flux_type: type) -> Stars:
+    """Stars of which nothing is known yet."""
+    count, shape = len(target), (len(target), grid.length)
+    return Stars(
+        target=target,
+        ra=np.full(count, np.nan),
+        dec=np.full(count, np.nan),
+        magnitude=np.full(count, np.nan),
+        crowding=np.full(count, np.nan),
+        flux_fraction=np.full(count, np.nan),
+        time=np.full(shape, np.nan),
+        time_correction=np.zeros(shape, np.float32),
+        flux=np.full(shape, np.nan, flux_type),
+        flux_err=np.full(shape, np.nan, flux_type),
+        quality=np.zeros(shape, np.int32),
+        motion=np.full((count, 2, grid.length), np.nan, np.float32),
+        motion_is_centroid=np.zeros(count, bool),
+    )
+
+
+def put_motion(stars: Stars, star: int, motion: Array, *, is_centroid: bool) -> bool:
+    """Take `motion` [2, cadence] if it covers most of the star's flux and is not all zero."""
+    observed = np.isfinite(stars.flux[star])
+    # Where there is no flux the archive's POS_CORR can be wrong by hundreds of pixels.
+    known = observed & np.isfinite(motion).all(axis=0)
+    motion = np.where(known, motion, np.nan)
+    if 2 * np.count_nonzero(known) <= np.count_nonzero(observed) or not (abs(motion) > 0).any():
+        return False
+    if is_centroid:
+        motion -= np.nanmedian(motion, axis=1, keepdims=True)
+    stars.motion[star], stars.motion_is_centroid[star] = motion, is_centroid
+    return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,24 +134,9 @@ def _read_series(aligned: _Aligned, stars: Stars, star: int) -> None:
     aligned.copy("TIMECORR", stars.time_correction[star])
     stars.quality[star, aligned.places] = columns[mission.quality_column][aligned.rows]
     stars.quality[star] &= ~mission.pdc_bits
-
-    motion, observed = stars.motion[star], np.isfinite(stars.flux[star])
-    if (shifts := _read_motion(aligned, "POS_CORR", observed)) is not None:
-        motion[:] = shifts
-    elif (centroids := _read_motion(aligned, "MOM_CENTR", observed)) is not None:
-        motion[:] = centroids - np.nanmedian(centroids, axis=1, keepdims=True)
-        stars.motion_is_centroid[star] = True
-
-
-def _read_motion(aligned: _Aligned, prefix: str, observed: Array) -> Array | None:
-    """Both axes, if they cover most of the observed cadences and are not all zero."""
-    motion = np.full((2, len(observed)), np.nan)
-    # Where there is no flux the archive's POS_CORR can be wrong by hundreds of pixels.
-    known = observed.copy()
-    for axis in (0, 1):
-        aligned.copy(f"{prefix}{axis + 1}", motion[axis])
-        known &= np.isfinite(motion[axis])
-        if 2 * np.count_nonzero(known) <= np.count_nonzero(observed):
-            return None
-    np.copyto(motion, np.nan, where=~known)
-    return motion if (np.abs(motion) > 0).any() else None
+    for prefix in ("POS_CORR", "MOM_CENTR"):
+        motion = np.full(stars.motion.shape[1:], np.nan)
+        for axis in (0, 1):
+            aligned.copy(f"{prefix}{axis + 1}", motion[axis])
+        if put_motion(stars, star, motion, is_centroid=prefix != "POS_CORR"):
+            break

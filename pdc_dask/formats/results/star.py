@@ -18,6 +18,7 @@ from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
+from pdc_dask.model.units import FileRecord
 
 _NAME = re.compile(r"\s*(KIC|EPIC|TIC|)[\s_-]*([0-9]{1,18})\s*", re.IGNORECASE)
 # When stitching, the first of each group gives the median that divides the group.
@@ -75,6 +76,7 @@ class Star:
     step_correction: Array
     quality: Array
     flags: Array
+    _place: Mapping[str, int | None]  # lightkurve's keywords for the period and detector
     flux_without_harmonics: Array | None = None
 
     def __repr__(self) -> str:
@@ -95,6 +97,8 @@ class Star:
         curve = new_curve(series, mission, self.target, unit)
         first = {name: self.summary[name][0].item() for name in SUMMARY}
         curve.meta.update(RA=first["ra"], DEC=first["dec"], NORMALIZED=self.stitched)
+        curve.meta.update(self._place)
+        curve.meta[mission.magnitude_keyword] = first["magnitude"]
         keywords = {}
         if len(self.summary) == 1:  # these differ from unit to unit
             described = star_keywords(first, str(self.summary["method"][0]))
@@ -114,7 +118,7 @@ def parse_target(target: object) -> tuple[str | None, int]:
 
 def read_star(stores: Sequence[Store], target: int, stitch: bool) -> Star:
     """A star from stores that all hold it, in their order."""
-    parts, rows = [], []
+    parts, rows, places = [], [], []
     for store in stores:
         row = np.flatnonzero(store.read("target") == target)
         names = [
@@ -125,13 +129,25 @@ def read_star(stores: Sequence[Store], target: int, stitch: bool) -> Star:
         part["unit"] = np.full(store.grid.length, store.record.unit.name, object)
         parts.append(_normalised(part) if stitch else part)
         rows.append({name: store.read(name, row) for name in SUMMARY})
+        places.append(_place_of(*store.files(slice(row[0], row[0] + 1))))
     summary = summary_table(rows, [store.record.unit.name for store in stores])
     summary["method"] = [store.record.method for store in stores]
     for doubtful in summary[summary["status"] != "corrected"]:
         outcome = f"{doubtful['status']} in {doubtful['unit']}: {doubtful['note_text']}"
         warnings.warn(f"target {target} was {outcome}", stacklevel=3)
     series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return Star(target, stores[0].attributes["mission"], stitch, summary, **series)
+    place = {
+        keyword: value if all(other[keyword] == value for other in places) else None
+        for keyword, value in places[0].items()
+    }
+    return Star(target, stores[0].attributes["mission"], stitch, summary, _place=place, **series)
+
+
+def _place_of(file: FileRecord) -> dict[str, int]:
+    period = {MISSIONS[file.mission].period_keyword: file.period}
+    if file.mission == "tess":
+        return period | {"CAMERA": file.module, "CCD": file.output}
+    return period | {"CHANNEL": file.channel, "MODULE": file.module, "OUTPUT": file.output}
 
 
 def _normalised(part: Mapping[str, Array]) -> dict[str, Array]:

@@ -50,6 +50,7 @@ def new_curve(series: Mapping[str, Array], mission: Mission, target: int, unit: 
     curve.meta.update(TARGETID=target, LABEL=label, OBJECT=label)
     if mission is not GENERIC:
         curve.meta.update({"MISSION": mission.name, mission.target_keyword: target})
+        curve.meta["TELESCOP"] = "TESS" if mission is TESS else "Kepler"
     return curve
 
 

@@ -1,8 +1,8 @@
 """Read the user's ephemerides, ancillary series and aperture series."""
 
 import hashlib
-import logging
 import os
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import astuple, replace
@@ -34,7 +34,6 @@ _FLUX_FRACTION = Role(("flux_fraction", "fluxfraction", "flfrcsap"))
 _NOT_SERIES = ("time", "timecorr", "cadence", "cadenceno", "index", "rowid", "unnamed_0")
 
 _Content = TypeVar("_Content")
-_log = logging.getLogger(__name__)
 
 
 def read_aids(
@@ -53,6 +52,11 @@ def read_aids(
     ------
     InputError
         Naming the table, line, value and remedy.
+
+    Warns
+    -----
+    UserWarning
+        For rows and columns that are left out.
     """
 
     def read(
@@ -112,9 +116,8 @@ def _ephemerides(table: UserTable, name: str, any_scale: bool) -> dict[int, tupl
         for column, passed, problem in checks:
             column.refuse(~passed, problem)
     if not usable.all():
-        skipped = ", ".join(map(str, stars[~usable][:5]))
-        message = "%s: %d rows have no usable ephemeris and mask nothing (targets include %s)"
-        _log.warning(message, name, (~usable).sum(), skipped)
+        skipped = ", ".join(map(str, stars[~usable][:5])) + (", ..." * int((~usable).sum() > 5))
+        _warn(name, f"no usable ephemeris in {_rows(~usable)}, not masked (targets: {skipped})")
     if not is_catalogue and not durations.label.unit and duration.max() < 0.5:
         raise durations.fault(
             0, "which looks like days, not hours; name the column duration_days or duration_hours"
@@ -138,7 +141,7 @@ def _ancillary(table: UserTable, name: str, any_scale: bool) -> Series:
         if key in quantities:
             raise InputError(f"two columns are named {column.label.text!r}; rename one")
         if is_text(column) or np.isnan(values := reader.numbers(column)).all():
-            _log.warning("%s: the column %r holds no numbers and is not used", name, key)
+            _warn(name, f"the column {key!r} holds no numbers and is not used")
         else:
             quantities[key] = values
     time = _times(reader, times, name, any_scale)
@@ -156,6 +159,8 @@ def _apertures(table: UserTable, name: str, any_scale: bool) -> dict[int, Series
             quantities[role.names[0]] = values = reader.numbers(column)
             problem = "but must be a fraction above 0 and at most 1, not a percentage"
             column.refuse((values <= 0) | (values > 1) | ("%" in column.label.unit), problem)
+            if np.isnan(values).all():
+                _warn(name, f"the column {column.label.text!r} is empty and is not used")
     time = _times(reader, times, name, any_scale)
     order = np.argsort(stars, kind="stable")
     by_star = np.split(order, np.flatnonzero(np.diff(stars[order])) + 1)
@@ -165,16 +170,24 @@ def _apertures(table: UserTable, name: str, any_scale: bool) -> dict[int, Series
     # A misspelt second column would otherwise go unnoticed.
     known = {word for role in (_TARGET, _TIME, _CROWDING, _FLUX_FRACTION) for word in role.names}
     if unused := [c.label.text for c in table.columns if c.label.name not in known | {""}]:
-        _log.warning("%s: these columns are not used: %s", name, ", ".join(unused))
+        _warn(name, f"these columns are not used: {', '.join(unused)}")
     return {star: series for star, series in found.items() if series.names}
+
+
+def _warn(table: str, skipped: str) -> None:
+    warnings.warn(f"{table}: {skipped}", stacklevel=2)
+
+
+def _rows(chosen: Array) -> str:
+    return "1 row" if chosen.sum() == 1 else f"{chosen.sum():,} rows"
 
 
 def _times(reader: CellReader, column: Column, name: str, any_scale: bool) -> Array:
     time = reader.dates(column, any_scale=any_scale)
     if (time > FULL_DATE).any():
         column.refuse(time <= FULL_DATE, "where other rows have full Julian dates; use one scale")
-    if missing := np.isnan(time).sum():
-        _log.warning("%s: %d rows have no time and are not used", name, missing)
+    if np.isnan(time).any():
+        _warn(name, f"no time in {_rows(np.isnan(time))}, left out")
     return time
 
 

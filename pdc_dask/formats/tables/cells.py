@@ -13,7 +13,7 @@ from pdc_dask.model.arrays import Array
 from pdc_dask.model.missions import FULL_DATE
 
 # The missions' own day counts lie below this; BJD - 2450000 and MJD lie above it.
-_LARGEST_MISSION_DAY = 4800
+LARGEST_MISSION_DAY = 4800
 _UNIX_EPOCH_JD = 2440587.5
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--", "\u2014"}
 _TARGET = re.compile(r"(?i)(?:KIC|EPIC|TIC|kplr|ktwo)?[ _-]*([0-9]{1,15})(?:[.,]00?)?")
@@ -78,7 +78,7 @@ class CellReader:
         if label.time_zero is not None:
             column.refuse(~is_date & ~np.isnan(values), f"which is not on that scale; {remedy}")
         else:
-            unclear = ~is_date & (np.abs(values) > _LARGEST_MISSION_DAY)
+            unclear = ~is_date & (np.abs(values) > LARGEST_MISSION_DAY)
             column.refuse(unclear, f"neither a full Julian date nor the mission's days; {remedy}")
         return values
 

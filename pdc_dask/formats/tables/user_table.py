@@ -113,6 +113,8 @@ def _read_with_astropy(content: Any, **options: str) -> Any:
 
 
 def _wrap(table: Any) -> UserTable:
+    if hasattr(table, "reset_index") and any(table.index.names):  # pandas, indexed by a column
+        table = table.reset_index([n for n in table.index.names if n and n not in table])
     names = getattr(getattr(table, "dtype", None), "names", None)
     if names is None and not hasattr(table, "keys"):
         raise InputError(f"got a {type(table).__name__}; give a path, a table or a dict of columns")

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import lightkurve as lk
@@ -63,7 +64,6 @@ def test_pooled_module_serves_its_channels_and_ls_writes_nothing(tmp_path):
         assert [hdu.header["CHANNEL"] for hdu in hdus[1:]] == [29, 30, 31, 32]
     for model in (path, pooled.path, tmp_path / "run"):
         check_guide(find_guide(model, replace(pooled.unit.key, channel=29)), pooled)
-        check_guide(find_guide(model, pooled.unit.key, channel=30), pooled)
     with pytest.raises(InputError, match="PDC-LS"):
         find_guide(tmp_path / "run", ls.unit.key)
 
@@ -126,6 +126,8 @@ def test_wrong_or_damaged_models_are_named(tmp_path):
     (path,) = write_cbv_files([made.path], tmp_path / "cbv")
     (tmp_path / "cut.fits").write_bytes(path.read_bytes()[:-6000])
     (tmp_path / "page.fits").write_text("<html>")
+    fields = re.sub(rb"(?<=TFIELDS = ).{20}", b"999999999".rjust(20), path.read_bytes())
+    (tmp_path / "fields.fits").write_bytes(fields)
     for model, wanted, words in (
         (path, replace(key, period=8), "is for Kepler quarter 9"),
         (path, replace(key, mission="k2"), "is for Kepler quarter 9"),
@@ -134,6 +136,7 @@ def test_wrong_or_damaged_models_are_named(tmp_path):
         (curve, key, "not a CBV file"),
         (tmp_path / "cut.fits", key, "cut.fits: the file is truncated"),
         (tmp_path / "page.fits", key, "a web page"),
+        (tmp_path / "fields.fits", key, "TFIELDS is beyond the limit"),
     ):
         with pytest.raises(InputError, match=words):
             read_cbv_guide(model, wanted)

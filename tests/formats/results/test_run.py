@@ -70,6 +70,9 @@ def test_star_converts_to_lightkurve(run, quarters):
     assert len(curve.remove_nans().flatten().fold(3).bin(0.1)) > 0
     single = run.star(target, unit="kepler-q09-ch32").to_lightkurve()
     assert (single.flux.unit, single.meta["PDCSTAT"]) == ("electron / s", "corrected")
+    assert (single.quarter, single.channel, curve.quarter, curve.channel) == (9, 32, None, 32)
+    for converted in (single, curve):
+        assert_array_equal(converted.to_fits()[1].data["FLUX"], converted.flux.value)
 
 
 def test_star_with_trends_left_comes_with_a_warning(run, quarters):

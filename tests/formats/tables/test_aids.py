@@ -1,6 +1,7 @@
 """Ephemerides and series as people save them."""
 
 import gzip
+import io
 import re
 from pathlib import Path
 
@@ -64,10 +65,23 @@ def test_ephemerides_however_saved(read, form):
     assert read("transits", SAVED[form]) == PLANETS
 
 
-def test_the_koi_table_as_downloaded(read, caplog):
+def test_the_koi_table_as_downloaded(read):
     planets = (Ephemeris(8.5, 2455003.25, 2.07), Ephemeris(20.5, 2455004.5, 3.5))
-    assert read("transits", KOI) == {7: planets}
-    assert "1 rows have no usable ephemeris" in caplog.text
+    with pytest.warns(UserWarning, match="no usable ephemeris in 1 row"):
+        assert read("transits", KOI) == {7: planets}
+
+
+def test_a_pandas_index_counts_as_a_column():
+    frame = pd.read_csv(io.StringIO(PLAIN))
+    for drop in (True, False):
+        assert read_aids(frame.set_index("target", drop=drop)).transits == PLANETS
+
+
+def test_an_aperture_column_that_is_left_out_brings_a_warning(read):
+    with pytest.warns(UserWarning) as caught:
+        read("apertures", "target,time,crowding,flux_fraction,flfrac\n7,808,0.9,,0.8\n")
+    empty, unknown = (str(warning.message) for warning in caught)
+    assert "'flux_fraction' is empty" in empty and "not used: flfrac" in unknown
 
 
 @pytest.mark.parametrize(
@@ -138,7 +152,7 @@ def test_what_is_wrong_or_ambiguous_is_named(read, kind, content, message):
         read(kind, content)
 
 
-def test_an_ancillary_table_is_sorted_and_keeps_only_its_series(read, caplog):
+def test_an_ancillary_table_is_sorted_and_keeps_only_its_series(read, recwarn):
     series = read(
         "ancillary",
         "Temperature against time\n,time,cadenceno,Temp (K),focus,note\n"
@@ -146,8 +160,8 @@ def test_an_ancillary_table_is_sorted_and_keeps_only_its_series(read, caplog):
     )
     assert (series.names, series.time.tolist()) == (("focus", "temp (k)"), [808, 809])
     assert_array_equal(series.values, [[4, 5], [-12.5, np.nan]])
-    assert "'note' holds no numbers" in caplog.text
-    assert "1 rows have no time" in caplog.text
+    text, timeless = (str(warning.message) for warning in recwarn)
+    assert "'note' holds no numbers" in text and "no time in 1 row" in timeless
 
 
 @pytest.mark.parametrize("form", ["fits", "ascii.ecsv", "memory"])
