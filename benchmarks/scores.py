@@ -105,10 +105,10 @@ def bridge(flux: Array) -> Array:
     return filled
 
 
-def transit_noise(flux: Array, cadence_days: float) -> Array:
-    """Scatter of 6.5 h means of relative flux, high-passed and clipped at 5 sigma."""
+def transit_noise(flux: Array, cadence_days: float, hours: float = 6.5) -> Array:
+    """Scatter of `hours`-long means of relative flux, high-passed and clipped at 5 sigma."""
     window = min(round(2.05 / cadence_days), flux.shape[1] - 1) | 1
-    length = round(6.5 / 24 / cadence_days)
+    length = round(hours / 24 / cadence_days)
     filled, scatter = bridge(flux), np.full(len(flux), np.nan)
     for row, fast in enumerate(filled - savgol_filter(filled, window, 2)):
         fast = fast[np.isfinite(flux[row])]

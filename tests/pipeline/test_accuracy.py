@@ -91,7 +91,7 @@ def test_the_number_of_vectors_follows_the_data():
     few, many = strengths(2), strengths(9)
     assert (np.count_nonzero(few > 1e-4), np.count_nonzero(many > 1e-4)) == (2, 9)
     assert few[2:].max() < 1e-5  # a tenth of the noise
-    assert len(few) < len(many) < 16
+    assert len(few) + 4 < len(many)
 
 
 @pytest.mark.parametrize("method", ["multiscale", "map"])
