@@ -18,7 +18,7 @@ from pdc_dask.api.ensemble import (
 )
 from pdc_dask.api.sampling import cadence_length, grid_over, number_samples
 from pdc_dask.formats.inputs.lightcurves import blank_stars
-from pdc_dask.formats.tables.cells import LARGEST_MISSION_DAY
+from pdc_dask.formats.limits import LARGEST_MISSION_DAY
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import FULL_DATE, GENERIC, LIGHT_TRAVEL_DAYS, Mission

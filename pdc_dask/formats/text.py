@@ -1,10 +1,7 @@
 """Decode text files as editors and spreadsheets save them. Imports nothing heavy."""
 
 import codecs
-import os
 
-from pdc_dask.formats.limits import MAX_TABLE_BYTES
-from pdc_dask.formats.reading import blaming, read_limited
 from pdc_dask.model.errors import InputError
 
 _MARKS = {
@@ -13,18 +10,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-
-
-def read_text(path: str | os.PathLike[str], *, limit: int = MAX_TABLE_BYTES) -> str:
-    """A text file's content, with plain newlines and no byte-order mark.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read, is not text, or has more than `limit` bytes.
-    """
-    with blaming(os.fspath(path)):
-        return decode(read_limited(path, limit))
 
 
 def decode(data: bytes, *, lenient: bool = False) -> str:

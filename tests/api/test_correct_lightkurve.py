@@ -128,6 +128,29 @@ def test_a_method_that_does_not_fit_the_model_is_refused(files, curves, run, tmp
             pdc_dask.apply(model, files[0], tmp_path, settings={"cotrend.method": method})
 
 
+def test_own_photometry_saved_by_lightkurve_is_applied_on_its_time_scale(curves, run, tmp_path):
+    curve = curves[5]
+    own = lk.KeplerLightCurve(time=curve.time, flux=curve.sap_flux, flux_err=curve.sap_flux_err)
+    own["cadenceno"], own["quality"] = curve.cadenceno, curve.quality
+    own.meta.update(TARGETID=curve.targetid, MISSION="Kepler", QUARTER=9, CHANNEL=32, RA=1, DEC=1)
+    hdus = own.to_fits(flux_column_name="SAP_FLUX")
+    expected = plain(correct(curve, model=run, crowding=1, flux_fraction=1).to_lightkurve()[0].flux)
+
+    def applied(name, zero):
+        hdus[1].data["TIME"] = curve.time.value + zero
+        hdus.writeto(tmp_path / f"{name}.fits")
+        out = pdc_dask.apply(run, tmp_path / f"{name}.fits", tmp_path / name, fits=True).path
+        return lk.read(str(next(out.glob("fits/kepler*/*"))))
+
+    for exported in (applied("bkjd", 0), applied("bjd", 2454833)):
+        assert_allclose(exported.time.value, curve.time.value, rtol=0, atol=1e-8)
+        assert np.nanstd(plain(exported.flux) / expected) < 0.2 * np.nanstd(
+            plain(curve.sap_flux) / expected
+        )
+    with pytest.raises(InputError, match="TIME is not on Kepler's scale"):
+        applied("mjd", 54832.5)
+
+
 def test_a_file_set_aside_brings_a_warning(files, run, tmp_path):
     (tmp_path / "page.fits").write_text("<html>")
     with pytest.warns(UserWarning, match="page.fits was set aside: a web page"):

@@ -9,10 +9,10 @@ import numpy as np
 from pdc_dask.formats.fits.fallback import astropy_columns
 from pdc_dask.formats.fits.layout import Hdu, Header, iter_hdus, table_rows
 from pdc_dask.formats.inputs.identity import require_fits, require_light_curve
-from pdc_dask.formats.limits import MAX_CADENCE_SPAN
+from pdc_dask.formats.limits import LARGEST_MISSION_DAY, MAX_CADENCE_SPAN
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import KEPLER, Mission
+from pdc_dask.model.missions import FULL_DATE, KEPLER, Mission
 
 DAY_SECONDS = 86400.0
 
@@ -133,8 +133,8 @@ def _check_columns(columns: dict[str, Array], found: Mapping[str, Array]) -> Non
     for name in ("SAP_FLUX", "TIME", "CADENCENO"):
         if name not in columns:
             raise InputError(
-                f"has no {name} column; give the archive's light curve file, or pass your own"
-                " photometry to pdc_dask.correct() or pdc_dask.apply()"
+                f"has no {name} column; give the archive's light curve file, or save your own"
+                " raw photometry with the columns TIME, CADENCENO, SAP_FLUX and SAP_QUALITY"
             )
     for name, column in columns.items():
         if column.ndim != 1 or column.dtype.kind not in "iuf":
@@ -160,8 +160,16 @@ def _convert(columns: dict[str, Array], header: Header, mission: Mission) -> Non
     time = columns["TIME"].astype(np.float64)
     time[time == 0] = np.nan  # some files fill their gaps with zeros
     whole, fraction = header.number("BJDREFI"), header.number("BJDREFF")
+    half = np.count_nonzero(np.isfinite(time)) / 2  # a few wild times say nothing of the scale
     if math.isfinite(whole):
         time += whole - mission.time_zero + (fraction if math.isfinite(fraction) else 0.0)
+    elif np.count_nonzero(time > FULL_DATE) > half:
+        time -= mission.time_zero
+    if np.count_nonzero(np.abs(time) > LARGEST_MISSION_DAY) > half:
+        raise InputError(
+            f"TIME is not on {mission.name}'s scale, BJD - {mission.time_zero:.0f}; convert it, or"
+            " state its zero with BJDREFI and BJDREFF"
+        )
     columns["TIME"] = time
 
 

@@ -14,7 +14,7 @@ _OPENINGS = {
     b"\x00\x05\x16\x07": "macOS metadata of the file beside it; nothing to do",
     b"<": _WEB_PAGE,
     b"version https://git-lfs": "a Git LFS pointer, not the file itself; run `git lfs pull`",
-    b"PK\x03\x04": "a zip archive; unzip it first",
+    b"PK\x03\x04": "a zip, npz or office file; if it holds light curves, unzip it first",
     b"BZh": _UNPACK,
     b"\xfd7zXZ": _UNPACK,
     b"\x28\xb5\x2f\xfd": _UNPACK,
@@ -68,7 +68,8 @@ def require_light_curve(primary: Header) -> Mission:
     names = {telescope.lower(), mission.lower()}
     if "tess" in names:
         return TESS
-    if "k2" in names or ("kepler" in names and primary.find("CAMPAIGN") >= 0):
+    # lightkurve writes a blank CAMPAIGN into Kepler files too.
+    if "k2" in names or ("kepler" in names and primary.text("CAMPAIGN")):
         return K2
     if "kepler" in names:
         return KEPLER
@@ -111,7 +112,7 @@ def identify(mission: Mission, primary: Header, table: Header) -> Identity:
     name = mission.name.lower()
     if mission is TESS:
         channel = channel_of(name, need("CAMERA", 1, 4), need("CCD", 1, 4))
-    elif primary.find("CHANNEL") < 0 and (stated := find("MODULE", 2, 24)) in KEPLER_MODULES:
+    elif not primary.text("CHANNEL") and (stated := find("MODULE", 2, 24)) in KEPLER_MODULES:
         channel = channel_of(name, stated, need("OUTPUT", 1, 4))
     else:
         channel = need("CHANNEL", 1, 84)

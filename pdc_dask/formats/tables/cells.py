@@ -7,13 +7,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from pdc_dask.formats.limits import LARGEST_MISSION_DAY
 from pdc_dask.formats.tables.labels import DAYS
 from pdc_dask.formats.tables.user_table import Column, UserTable
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.missions import FULL_DATE
 
-# The missions' own day counts lie below this; BJD - 2450000 and MJD lie above it.
-LARGEST_MISSION_DAY = 4800
 _UNIX_EPOCH_JD = 2440587.5
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--", "\u2014"}
 _TARGET = re.compile(r"(?i)(?:KIC|EPIC|TIC|kplr|ktwo)?[ _-]*([0-9]{1,15})(?:[.,]00?)?")
