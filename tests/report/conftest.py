@@ -43,7 +43,7 @@ def other_runs(inputs, finished_run, tmp_path_factory):
     write_channel(simulate_channel(20, days=10, mission="k2"), folder / "k2-files")
     write_channel(simulate_channel(2, days=3, mission="tess"), folder / "tess-files")
     harmonics = {"harmonics.enabled": True}
-    run_here(folder / "k2-files", folder / "map", method="map", settings=harmonics)
-    run_here(folder / "tess-files", folder / "ls", method="ls")
+    run_here(folder / "k2-files/fits", folder / "map", method="map", settings=harmonics)
+    run_here(folder / "tess-files/fits", folder / "ls", method="ls")
     pdc_dask.apply(finished_run, min(inputs.glob("full/fits/kplr*")), folder / "apply")
     return {name: folder / name for name in ("map", "ls", "apply")}

@@ -73,9 +73,10 @@ function drawBasis() {
     const plot = new Plot(sky, raAxis, decAxis, 58);
     if (!strength) return;
     const [values, limit] = [unpack(strength), Math.max(-strength.low, strength.high)];
-    const paint = (value) => coolToWarm(value / (limit || 1));
-    plot.dots(ra, dec, (i) => values[i] !== null && paint(values[i]));
-    plot.colourBar(-limit, limit, "ppt", paint);
+    plot.dots(ra, dec, (i) => values[i] !== null && coolToWarm(values[i] / (limit || 1)));
+    // The bar has room for few digits.
+    const [end, unit] = limit < 0.1 ? [1e3 * limit, "ppm"] : [limit, "ppt"];
+    plot.colourBar(-end, end, unit, (value) => coolToWarm(value / (end || 1)));
   });
 }
 
