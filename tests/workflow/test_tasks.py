@@ -9,10 +9,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pdc_dask
-from pdc_dask.formats.inputs.grouping import grid_of
 from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.formats.store.unit import Store, read_unit
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.workflow.clusters.base import Cluster
 from pdc_dask.workflow.dask_runner import DaskRunner
 from pdc_dask.workflow.graph import Graph
@@ -29,8 +28,8 @@ from tests.workflow.helpers import (
 
 
 def assert_as_in_memory(store, method):
-    unit = read_unit(store)
-    stars = read_stars(unit.files, grid_of(unit))
+    grid = Store(store).grid
+    stars = read_stars(Store(store).files(), grid)
     fields = (
         "flux_err",
         "quality",
@@ -45,7 +44,7 @@ def assert_as_in_memory(store, method):
         stars.flux,
         stars.time,
         **{field: getattr(stars, field) for field in fields},
-        cadence=grid_of(unit).cadence,
+        cadence=grid.cadence,
         ids=stars.target,
         mission="Kepler",
         method=method,

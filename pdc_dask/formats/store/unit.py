@@ -164,12 +164,6 @@ class Store:
         return tuple(FileRecord(Source(*s), *h) for s, h in zip(sources, headers, strict=True))
 
 
-def read_unit(path: StrPath) -> Unit:
-    """The unit that a finished store was made from: its key and its input files."""
-    store = Store(path)
-    return Unit(store.record.unit, store.files())
-
-
 def read_guide(path: StrPath, *, targets: Sequence[int] | None = None) -> Guide:
     """A finished store as a guide, with the series of those `targets` that it holds."""
     store = Store(path)

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from pdc_dask.formats.results.dataset import lazy_dataset
 from pdc_dask.formats.store.record import read_record
-from pdc_dask.formats.store.unit import Store, finish_store, read_guide, read_unit, write_block
+from pdc_dask.formats.store.unit import Store, finish_store, read_guide, write_block
 from pdc_dask.formats.store.variables import STORED, arrays_of
 from pdc_dask.model.errors import InputError, OutputError
 from pdc_dask.model.flags import Note
@@ -72,7 +72,8 @@ def test_reads_back_guide_unit_and_record(tmp_path, files):
     assert_array_equal(guide.targets, targets[[1, 4]])
     assert_array_equal(guide.corrected.trend, made.corrected.trend[[1, 4]])
     assert len(read_guide(made.path, targets=[1]).corrected) == 0
-    assert read_unit(made.path) == made.unit
+    store = Store(made.path)
+    assert (store.record.unit, tuple(store.files())) == (made.unit.key, made.unit.files)
     record = read_record(made.path)
     assert (record.unit, record.fingerprint, record.blocks) == (made.unit.key, "f1", 3)
     assert tuple(vars(record.summary).values()) == (1, 2, 1, 0.5)
