@@ -104,11 +104,11 @@ def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
     limits = job.settings.ensemble
     if guide is None and method != "ls" and whole.sum() < limits.min_stars:
         raise ThinEnsembleError(
-            f"{job.name} has {whole.sum()} usable of {sum(part.stars for part in tallies)} stars, "
-            f"and an ensemble needs {limits.min_stars} with a clearly positive flux at most "
-            "cadences. Add more stars of this channel and quarter, join its module's channels "
-            "with --pool module, use a finished run or a CBV file with `pdc apply` (in Python, "
-            "`model=`), or use --method ls, which needs no ensemble."
+            f"{job.name} has {whole.sum()} usable light curves (of "
+            f"{sum(part.stars for part in tallies)}), and an ensemble needs {limits.min_stars} "
+            "with a clearly positive flux at most cadences. Add more stars of this channel and "
+            "quarter, or of its module with --pool module; use a finished run or a CBV file with "
+            "`pdc apply` (in Python, `model=`); or use --method ls, which needs no ensemble."
         )
     scatter = noise * np.maximum(variability, 1)
     ranked = target[whole][np.lexsort((target[whole], scatter[whole]))]
