@@ -198,7 +198,7 @@ def goodness_of_archive(trial: Trial, archive: Array) -> Array:
     gaps, targets = block.curves.gaps | np.isnan(after), block.curves.target
     before, after = block.curves.flux, scores.bridge(after)
     variability = trial.map.solution.summary.variability[block.usable]
-    skip = gaps | block.recovering
+    skip = gaps | (block.recovering_stars > 0)
     parts = np.full((3, len(sample.stars)), np.nan)
     parts[:, block.usable] = [
         goodness.correlation_goodness(after, gaps, targets, after, gaps, targets, settings),

@@ -85,7 +85,7 @@ def tally(block: Prepared, job: Job) -> Tally:
         clock=clock,
         clock_target=clock_target,
         tweaked=np.count_nonzero(stars.quality & job.mission.tweak_bits, axis=0),
-        recovering=block.recovering,
+        recovering=block.recovering_stars,
         motion=_Motion(stars.target[moving], np.where(gaps[:, None], np.nan, stars.motion[moving])),
     )
 

@@ -32,7 +32,7 @@ class Prepared(Record):
     curves: Curves
     level: Array  # [usable, 1]: raw flux is level + scale * curves.flux
     scale: Array
-    recovering: Array  # int [cadence]: how many are in a thermal recovery
+    recovering_stars: Array  # int [cadence]: how many are in a thermal recovery
 
     @property
     def rows(self) -> Array | slice:
