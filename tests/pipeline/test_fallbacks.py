@@ -120,3 +120,9 @@ def test_a_few_days_of_a_dozen_stars_are_corrected(method, days):
     series = corrected(channel, f"cotrend.method={method}").series
     seen = series.flags & Flag.GAP == 0
     assert np.isfinite((series.flux + series.trend_err)[seen]).all()
+
+
+def test_stars_that_share_nothing_keep_their_noise(channel):
+    noise = 1e-3 * np.random.default_rng(0).normal(size=channel.stars.flux.shape)
+    result = corrected(channel, "aperture.enabled=false", flux=(1 + noise).astype(np.float32))
+    assert np.median(np.nanstd(result.relative - noise, axis=1)) < 1e-4

@@ -72,9 +72,17 @@ class Learner:
             if turn > _ADMISSION_ROUND + 1 and not new.size:
                 break
             if not learnt and not new.size:
-                new = np.ones((len(ensemble), 1))  # nothing stands out: try the mean curve
-            learnt += new.shape[1]
-            posterior = _with_vectors(posterior, np.zeros(0), new)
+                # Nothing stands out: try the mean curve, with each star's share of it in doubt.
+                ones = np.ones((len(ensemble), 1))
+                posterior, learnt = (
+                    replace(posterior, coefficients=ones, covariance=ones[..., None]),
+                    1,
+                )
+            else:
+                posterior, learnt = (
+                    _with_vectors(posterior, np.zeros(0), new),
+                    learnt + new.shape[1],
+                )
             if turn == _ADMISSION_ROUND:
                 information = np.median(posterior.weight @ self.bands.power(self.given).T, axis=0)
                 posterior = _with_vectors(posterior, _ADMISSION_VARIANCE / information, new[:, :0])

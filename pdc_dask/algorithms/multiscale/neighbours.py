@@ -85,6 +85,7 @@ def fit_field(features: Array, coefficients: Array, error: Array, trust: Array) 
     miss = misses[best, :, np.arange(len(best))].T
     slopes = axes @ (gains[best].T * projected)
     width = np.sqrt(trust @ (miss**2 + error**2) / trust.sum())
+    width = np.maximum(width, 1e-6 * np.abs(mean))  # even if every star has the very same value
     return Field(np.vstack([mean - centre @ slopes, slopes]), width, coefficients - miss)
 
 
