@@ -76,6 +76,8 @@ def private_scheduler(
     specification = {"cls": Scheduler if dashboard else _Scheduler, "options": options}
     routes: dict[str, Any] = {} if dashboard else {"distributed.scheduler.http.routes": []}
     with ExitStack() as stack:
+        # Each connection, whenever it opens, would keep 1,000 messages, and they hold units' plans.
+        stack.enter_context(dask.config.set({"distributed.admin.low-level-log-length": 0}))
         try:
             with dask.config.set(DASK_SETTINGS | routes):
                 cluster = SpecCluster(

@@ -1,5 +1,6 @@
 """The clusters that we start are closed to everyone else."""
 
+import gc
 import os
 import signal
 import socket
@@ -12,6 +13,8 @@ import psutil
 import pytest
 from distributed import Client, Security
 
+from pdc_dask.workflow.clusters.base import Placement
+from pdc_dask.workflow.clusters.local import local_cluster
 from tests.workflow.helpers import BLOCKS, WRITING, wait_until
 
 
@@ -73,3 +76,16 @@ def test_a_dashboard_when_asked_for_is_on_loopback(pdc, archive):
     os.kill(psutil.Process(worker).ppid(), signal.SIGKILL)
     command.ends_with(1, "the local workers have stopped")
     wait_until(lambda: not command.family(), "the orphans have gone")
+
+
+def test_the_driver_keeps_nothing_of_a_finished_task():
+    """Otherwise its memory would grow with every unit's list of files."""
+
+    def kept():
+        gc.collect()
+        return sum(type(item) is Placement and item.workers == 77 for item in gc.get_objects())
+
+    with local_cluster(Placement(1)) as cluster:
+        for _ in range(20):
+            cluster.client.submit(repr, Placement(77), pure=False).result()
+        wait_until(lambda: kept() < 5)
