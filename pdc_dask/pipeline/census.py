@@ -104,7 +104,7 @@ def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
     limits = job.settings.ensemble
     if guide is None and method != "ls" and whole.sum() < limits.min_stars:
         raise ThinEnsembleError(
-            f"{job.name} has {whole.sum()} usable light curves (of "
+            f"{job.name} has {whole.sum()} usable star{'' if whole.sum() == 1 else 's'} (of "
             f"{sum(part.stars for part in tallies)}), and an ensemble needs {limits.min_stars} "
             "with a clearly positive flux at most cadences. Add more stars of this channel and "
             "quarter, or of its module with --pool module; use a finished run or a CBV file with "

@@ -88,4 +88,4 @@ def test_the_driver_keeps_nothing_of_a_finished_task():
     with local_cluster(Placement(1)) as cluster:
         for _ in range(20):
             cluster.client.submit(repr, Placement(77), pure=False).result()
-        wait_until(lambda: kept() < 5)
+        wait_until(lambda: kept() < 5, "the tasks' arguments were freed")
