@@ -81,7 +81,7 @@ class Search:
     ) -> None:
         self._curves, self._ensemble, self._settings = curves, ensemble, settings
         self._cadence_days, self._bands = timeline.cadence_days, bands_for(residual.shape[1])
-        self._residual, self._excluded = residual.copy(), curves.gaps | curves.protected
+        self._residual, self._excluded = residual.copy(), curves.skipped
         self._events = find_eclipses(residual, self._excluded, self._cadence_days)
         self._drops: list[list[Drop]] = [[] for _ in residual]
         self._rejected = np.zeros(residual.shape, np.float32)  # the response at the time

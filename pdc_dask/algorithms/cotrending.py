@@ -30,6 +30,11 @@ class Curves(Rows):
     # Log flux, padded as noise.Bands pads it, with gaps and protected cadences at their likeliest.
     completed: Array | None = None
 
+    @property
+    def skipped(self) -> Array:
+        """The cadences that no fit may rest on: bool [star, cadence]."""
+        return self.gaps | self.protected
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline(Record):

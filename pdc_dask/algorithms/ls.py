@@ -38,13 +38,11 @@ class LsMethod:
     def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
         """An empty model: each star has its own regressors."""
         size = len(timeline.time)
-        none, table = np.empty(0), np.empty((0, 0))
-        pool = Pool(np.empty(0, np.int64), none, none, none, table, table)
-        return Model("ls", np.empty((0, size)), np.ones(size, bool), pool)
+        return Model("ls", np.empty((0, size)), np.ones(size, bool), Pool.empty(0))
 
     def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
         """Each star's trend; zero, with a note, if nothing can be fitted or the fit adds noise."""
-        skip = block.gaps | block.protected
+        skip = block.skipped
         trend, trend_err = np.zeros((2, *block.flux.shape), np.float32)
         error, notes = block.error.copy(), np.zeros(len(block), np.int32)
         for star in range(len(block)):

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pdc_dask.model.arrays import Array, Record, Rows
 from pdc_dask.model.stars import Grid
 
@@ -92,6 +94,12 @@ class Pool(Rows):
     pool_magnitude: Array
     pool_coefficients: Array
     pool_coefficient_err: Array
+
+    @classmethod
+    def empty(cls, vectors: int) -> "Pool":
+        """No stars, for a basis of this many vectors."""
+        nothing, no_fits = np.empty(0), np.empty((0, vectors))
+        return cls(np.empty(0, np.int64), nothing, nothing, nothing, no_fits, no_fits)
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,7 +65,7 @@ def step_responses(coarse: Coarse, census: Census) -> Array:
     curves = coarse.block.curves.take(rows)
     if not len(curves):
         return curves.flux
-    missing = curves.gaps | curves.protected
+    missing = curves.skipped
     return first_response(
         coarse.residual[rows], missing, curves.noise, census.timeline.cadence_days
     )
@@ -105,7 +105,7 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
         completed += bands.pad(to_log(curves.flux) - searched)
         if not settings.harmonics.enabled:
             break
-        missing = curves.gaps | curves.protected | found.events
+        missing = curves.skipped | found.events
         smooth = fill_linearly(residual - drops, missing)
         harmonics = find_harmonics(smooth, missing, grid.cadence_days, settings.harmonics)
 

@@ -8,6 +8,7 @@ from itertools import product
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from pdc_dask.formats.focal_plane import channel_of
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.units import UnitKey
 
@@ -93,7 +94,7 @@ def _plane(tiles: dict[tuple[int, int], Tile], part: int) -> Plane:
     tess = key.mission == "tess"
     first_corner = TESS_FIRST_CORNER if tess else KEPLER_FIRST_CORNER
     cells = []
-    for (index, module), output in product(enumerate(sorted(first_corner)), range(4)):
+    for module, output in product(sorted(first_corner), range(4)):
         row, column = divmod(module - 1, 5)
         x, y = column * PITCH, row * PITCH
         if pooled := tiles.get((module, 0)):
@@ -101,7 +102,7 @@ def _plane(tiles: dict[tuple[int, int], Tile], part: int) -> Plane:
                 cells.append(Cell(x, y, 2 * CELL, f"{'cam' if tess else 'mod'} {module}", pooled))
             continue
         right, down = CORNERS[(first_corner[module] + output) % 4]
-        channel = 4 * index + output + 1
+        channel = channel_of(key.mission, module, output + 1)
         label = f"{module}.{output + 1}" if tess else str(channel)
         tile = tiles.get((module, channel))
         cells.append(Cell(x + right * CELL, y + down * CELL, CELL, label, tile))

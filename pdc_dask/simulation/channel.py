@@ -5,6 +5,7 @@ from enum import IntEnum, auto
 
 import numpy as np
 
+from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
@@ -15,7 +16,6 @@ from pdc_dask.simulation.photometry import Truth, blank_truth, measure, shine
 from pdc_dask.simulation.schedule import OBSERVATORIES, Schedule, plan, short_cadence_month
 
 MAX_STARS = 100_000  # the catalogue numbers set apart for each channel
-KEPLER_MODULES = [module for module in range(2, 25) if module not in (5, 21)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +110,7 @@ def simulate_channel(
     schedule = plan(observatory, period, days, tweak, random(_Stream.SCHEDULE, period))
     if short_cadence:
         schedule = short_cadence_month(schedule, month)
-    grid, group = schedule.grid, (channel - 1) // 4
-    module = group + 1 if mission == "tess" else KEPLER_MODULES[group]
+    grid, module = schedule.grid, module_of(mission, channel)
     part = grid.first if short_cadence or period in MISSIONS[mission].split_periods else 0
     key = UnitKey(mission, period, module, channel, round(grid.cadence_days * 86400), part)
 

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.formats.fits.cards import card
+from pdc_dask.formats.fits.layout import BLOCK, padded
+from pdc_dask.formats.focal_plane import output_of
 from pdc_dask.model.errors import OutputError
 from pdc_dask.model.missions import MISSIONS, MJD_ZERO
 from pdc_dask.simulation.channel import Channel
 
-BLOCK = 2880
 CREATOR = "pdc-dask lightcurve simulator"  # lightkurve looks for the middle word
 TABLES = ("truth-transits.csv", "truth-temperature.csv", "truth-apertures.csv")
 FITS_TYPES = {"D": ">f8", "E": ">f4", "J": ">i4"}
@@ -58,7 +60,7 @@ def _is_simulated(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(BLOCK)
     # An interrupted simulation can leave an empty file.
-    return _card("CREATOR", CREATOR).encode() in start or (not start and path.suffix == ".fits")
+    return card("CREATOR", CREATOR) in start or (not start and path.suffix == ".fits")
 
 
 def _file_names(channel: Channel) -> list[str]:
@@ -127,7 +129,7 @@ def _write_light_curves(channel: Channel, paths: list[Path]) -> None:
             "CROWDSAP": stars.crowding[row],
             "FLFRCSAP": stars.flux_fraction[row],
         }
-        magnitude = _card(mission.magnitude_keyword, stars.magnitude[row])
+        magnitude = card(mission.magnitude_keyword, stars.magnitude[row])
         with path.open("wb") as file:
             file.write(_header(primary_start + _cards(identity) + magnitude))
             file.write(_header(table_start + _cards({**identity, **photometry})))
@@ -138,7 +140,7 @@ def _write_light_curves(channel: Channel, paths: list[Path]) -> None:
 def _primary_cards(channel: Channel) -> Cards:
     key, mission = channel.key, MISSIONS[channel.key.mission]
     telescope = "TESS" if key.mission == "tess" else "Kepler"
-    output = (key.channel - 1) % 4 + 1
+    output = output_of(key.channel)
     cards: dict[str, str | float] = {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True}
     cards |= {"NEXTEND": 2, "EXTNAME": "PRIMARY", "EXTVER": 1}
     cards |= {"SIMDATA": True, "ORIGIN": "simulated by pdc-dask", "CREATOR": CREATOR}
@@ -157,23 +159,13 @@ def _aperture_extension() -> bytes:
     return _header(_cards(cards)) + pixels.tobytes().ljust(BLOCK, b"\0")
 
 
-def _card(keyword: str, value: str | float | bool) -> str:
-    if isinstance(value, str):
-        text = f"'{value:<8}'"
-    elif isinstance(value, bool):
-        text = f"{'T' if value else 'F':>20}"
-    else:
-        text = f"{str(value).upper():>20}"
-    return f"{keyword:<8}= {text}".ljust(80)
+def _cards(cards: Cards) -> bytes:
+    return b"".join(card(keyword, value) for keyword, value in cards.items())
 
 
-def _cards(cards: Cards) -> str:
-    return "".join(_card(keyword, value) for keyword, value in cards.items())
-
-
-def _header(cards: str) -> bytes:
-    text = cards + "END"
-    return (text + " " * (-len(text) % BLOCK)).encode("ascii")
+def _header(cards: bytes) -> bytes:
+    text = cards + b"END"
+    return text.ljust(padded(len(text)))
 
 
 def _write_tables(channel: Channel, out: Path) -> None:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any
 
-from pdc_dask.formats.inputs.grouping import group
+from pdc_dask.formats.inputs.grouping import cadence_range, group
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.model.errors import ClusterError
 from pdc_dask.model.units import FileRecord, SetAside, Source, Unit, UnitKey
@@ -138,9 +138,9 @@ def digest(*values: Any) -> str:
 
 
 def _describe(unit: Unit) -> FoundUnit:
-    first = min(file.first_cadence for file in unit.files)
-    cadences = range(first, max(file.last_cadence for file in unit.files) + 1)
     files = unit.files
+    first, last = cadence_range(files)
+    cadences = range(first, last + 1)
     return FoundUnit(
         unit.key, len(files), cadences, digest(_rows(files)), files[0].source.path, _pack(files)
     )

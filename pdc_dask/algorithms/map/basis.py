@@ -33,7 +33,7 @@ class Basis:
 
 def quiet_stars(ensemble: Curves, covered: Array, settings: MapSettings) -> Array:
     """Indices of the clean, quiet stars; the next best join them if they are too few."""
-    missing = np.count_nonzero((ensemble.gaps | ensemble.protected) & covered, axis=1)
+    missing = np.count_nonzero(ensemble.skipped & covered, axis=1)
     patchy = missing > np.median(missing) + _MOST_MISSING * covered.sum()
     good = (ensemble.variability < settings.variability_cut) & ~ensemble.has_step & ~patchy
     ranked = np.lexsort((ensemble.target, ensemble.variability, ensemble.has_step, patchy, ~good))
@@ -110,7 +110,7 @@ def _cleaned(gram: Array, scale: Array, wanted: int) -> Array:
 
 def _split(curves: Curves, vectors: Array, covered: Array) -> tuple[Array, Array]:
     """Coefficients, and a residual of zero mean that is bridged across gaps and events."""
-    skip = curves.gaps | curves.protected
+    skip = curves.skipped
     seen = (vectors * covered).astype(np.float32)
     coefficients, residual = np.zeros((len(curves), len(vectors))), fill_linearly(curves.flux, skip)
     for _ in range(3 if len(vectors) else 0):

@@ -48,7 +48,7 @@ class MapMethod:
         covered = covered_cadences(ensemble)
         quiet = ensemble.take(quiet_stars(ensemble, covered, self.settings))
         basis = find_basis(ensemble, quiet, covered, self.settings)
-        fit = robust_fit(with_constant(basis.vectors), quiet.flux, _skipped(quiet))
+        fit = robust_fit(with_constant(basis.vectors), quiet.flux, quiet.skipped)
         coefficients = fit.coefficients[:, :-1]
         # For vectors of unit length, a coefficient's formal error is the residual's scatter.
         errors = np.repeat(fit.scatter[:, None], coefficients.shape[1], axis=1)
@@ -59,7 +59,7 @@ class MapMethod:
         """The trend of each star, from a basis and a prior that hold none of its own light."""
         if len(model.pool) < _LEAST_POOL:
             return self._fit_without_prior(block, model, timeline.cadence_days)
-        skip, vectors = _skipped(block), model.basis.astype(np.float32)
+        skip, vectors = block.skipped, model.basis.astype(np.float32)
         pool_share = model.pool_share
         if pool_share is None:
             pool_share = np.zeros_like(model.pool.pool_coefficients)
@@ -99,7 +99,7 @@ class MapMethod:
     def _fit_without_prior(self, block: Curves, model: Model, cadence_days: float) -> Fit:
         """A robust fit; to fewer vectors for a variable star, which nothing else protects."""
         full = _plain_fit(block, model, self.settings.vectors, Note.NO_PRIOR)
-        count, skip = self.settings.reduced_vectors, _skipped(block)
+        count, skip = self.settings.reduced_vectors, block.skipped
         if count >= min(self.settings.vectors, len(model.basis)):
             return full
         reduced = _plain_fit(block, model, count, Note.NO_PRIOR | Note.REDUCED_FIT)
@@ -111,7 +111,7 @@ class MapMethod:
 
 def _plain_fit(block: Curves, model: Model, count: int, notes: Note) -> Fit:
     """A robust fit to the first `count` vectors, whatever their lengths."""
-    skip, vectors = _skipped(block), model.basis[:count]
+    skip, vectors = block.skipped, model.basis[:count]
     level = vectors.mean(axis=1, where=model.covered, keepdims=True)
     length = np.linalg.norm((vectors - level) * model.covered, axis=1)
     length[length == 0] = 1
@@ -136,10 +136,6 @@ def _plain_fit(block: Curves, model: Model, count: int, notes: Note) -> Fit:
 def _fast_scatter(flux: Array, skip: Array, cadence_days: float) -> Array:
     filled = fill_linearly(flux, skip)
     return (filled - savitzky_golay(filled, cadences(_FAST_DAYS, cadence_days), 2)).std(axis=1)
-
-
-def _skipped(curves: Curves) -> Array:
-    return curves.gaps | curves.protected
 
 
 def _centred(trend: Array, skip: Array) -> Array:

@@ -34,7 +34,7 @@ class Expectation(Rows):
 
 def observed_counts(curves: Curves, bands: Bands) -> Array:
     """How many of each band's coefficients the observed cadences amount to."""
-    observed = np.count_nonzero(~(curves.gaps | curves.protected), axis=1)
+    observed = np.count_nonzero(~curves.skipped, axis=1)
     return np.maximum(observed, 1)[:, None] / bands.length * bands.widths
 
 
@@ -58,7 +58,7 @@ def fit_stars(
     The trend is divided out, or subtracted if the basis is an `additive` one.
     """
     bands = basis.bands
-    missing = bands.pad_missing(curves.gaps | curves.protected)
+    missing = bands.pad_missing(curves.skipped)
     counts, shape = observed_counts(curves, bands), spectrum_prior(bands.size, cadence_days)
     if additive:
         transform = bands.forward(bands.pad(fill_linearly(curves.flux, curves.protected)))

@@ -86,7 +86,7 @@ def _completed_transform(ensemble: Curves, bands: Bands) -> Array:
     if ensemble.completed is not None:
         return log_transform(ensemble, bands)
     # A straight line copies the noise at a gap's edge across it, which looks like a shared trend.
-    missing = ensemble.gaps | ensemble.protected
+    missing = ensemble.skipped
     return model_noise(to_log(ensemble.flux), missing, ensemble.noise, bands).transform
 
 

@@ -158,7 +158,6 @@ def _on_grid(source: str, cadence: Array, time: Array, vectors: Array, usable: A
     # Interpolating the departure from even spacing also extends the times to the ends.
     time = np.interp(grid.cadence, known, time - step * known) + step * grid.cadence
     basis = np.array([np.interp(grid.cadence, known, vector[usable]) for vector in vectors])
-    nothing, no_fits = np.empty(0), np.empty((0, len(basis)))
-    pool = Pool(nothing.astype(np.int64), nothing, nothing, nothing, no_fits, no_fits)
+    pool = Pool.empty(len(basis))
     model = Model("cbv", basis.astype(np.float32), np.isin(grid.cadence, known), pool)
     return Guide(grid, time, model, source)

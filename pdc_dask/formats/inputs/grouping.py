@@ -64,7 +64,7 @@ def grid_of(unit: Unit) -> "Grid":
     """The run of cadences that covers every file of a unit."""
     from pdc_dask.model.stars import Grid
 
-    first, last = _cadence_range(unit.files)
+    first, last = cadence_range(unit.files)
     if last - first >= MAX_CADENCE_SPAN:
         raise InputError(
             f"{unit.key.name}: its files span cadences {first} to {last}, beyond the limit of"
@@ -78,7 +78,7 @@ def _form_units(key: UnitKey, files: list[FileRecord], set_aside: list[SetAside]
     files = _without_renumbered(key, _without_overlong(key, files, set_aside), set_aside)
     runs = _overlapping_runs(files)
     runs.sort(key=lambda run: (len({file.target for file in run}), len(run)), reverse=True)
-    first, last = _cadence_range(runs[0])
+    first, last = cadence_range(runs[0])
     for run in runs[parts:]:
         for file in run:
             reason = (
@@ -88,7 +88,7 @@ def _form_units(key: UnitKey, files: list[FileRecord], set_aside: list[SetAside]
             set_aside.append(SetAside(str(file.source), reason))
     return [
         Unit(
-            replace(key, part=_cadence_range(run)[0]) if parts > 1 else key,
+            replace(key, part=cadence_range(run)[0]) if parts > 1 else key,
             _one_for_each_star(run, set_aside),
         )
         for run in runs[:parts]
@@ -181,5 +181,6 @@ def _span(file: FileRecord) -> int:
     return file.last_cadence - file.first_cadence + 1
 
 
-def _cadence_range(files: Collection[FileRecord]) -> tuple[int, int]:
+def cadence_range(files: Collection[FileRecord]) -> tuple[int, int]:
+    """The first and the last cadence number that any of the files holds."""
     return min(file.first_cadence for file in files), max(file.last_cadence for file in files)
