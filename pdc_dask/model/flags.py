@@ -47,6 +47,13 @@ class Note(IntFlag):
     CENTROID_MOTION = 32768
     ADDITIVE_TREND = 65536
     PARTLY_COVERED = 131072
+    MUCH_FLAGGED = 262144
+    EPHEMERIS_UNUSED = 524288
+    SLOW_DOUBT = 1048576
+    SLOW_VARIABILITY = 2097152
+    UNTIED_LEVEL = 4194304
+    UNITS_LEFT_OUT = 8388608
+    NEAR_YEARLY = 16777216
 
 
 NOTE_MEANINGS = {
@@ -68,6 +75,13 @@ NOTE_MEANINGS = {
     Note.CENTROID_MOTION: "no POS_CORR; the star's own centroids stood in for image motion",
     Note.ADDITIVE_TREND: "the flux comes near zero, so the trend was subtracted, not divided out",
     Note.PARTLY_COVERED: "the basis does not cover all of its cadences; see the flags",
+    Note.MUCH_FLAGGED: "much of its measured flux was lost to quality flags; see input.gap_bits",
+    Note.EPHEMERIS_UNUSED: "its ephemerides would mask nearly all of it, so the fit ignored them",
+    Note.SLOW_DOUBT: "a slow change could not be told from the instrument; see the uncertainty",
+    Note.SLOW_VARIABILITY: "a slow change that the instrument cannot explain was found and kept",
+    Note.UNTIED_LEVEL: "joined: nothing ties the level across some gap; each side has its own",
+    Note.UNITS_LEFT_OUT: "joined: a quarter, campaign or sector that holds it could not be used",
+    Note.NEAR_YEARLY: "joined: it varies with nearly the orbit's period, as the instrument does",
 }
 
 # These stars come out exactly as they went in.
