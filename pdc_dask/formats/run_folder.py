@@ -148,6 +148,11 @@ def store_path(run: Path, name: str) -> Path:
     return run / "units" / f"{name}.zarr"
 
 
+def moved_inputs_path(store: Path) -> Path:
+    """Where a run notes the new places of a store's input files."""
+    return store.parent.parent / STATE / f"moved-{store.stem}.json"
+
+
 def _read_manifest(run: Path) -> Manifest:
     advice = "Name a folder that `pdc run` or `pdc apply` wrote, as given to --out."
     try:

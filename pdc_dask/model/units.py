@@ -13,6 +13,7 @@ class Source:
     member: str = ""  # its name inside a tar archive at `path`
     offset: int = 0  # of the member, in the unpacked archive
     length: int = 0  # of the member
+    digest: str = ""  # of the light curve's unpacked bytes; empty in stores of version 0.1
 
     def __str__(self) -> str:
         return f"{self.path}:{self.member}" if self.member else self.path

@@ -7,31 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 from astropy.io import fits
 
+from pdc_dask.formats.exports.archive_columns import MODERN_COLUMNS
 from pdc_dask.formats.fits.fallback import refuse_absurd_counts
 from pdc_dask.formats.inputs.curve_file import CurveFile
-from pdc_dask.formats.store.schema import FLUX
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.units import FileRecord
-
-# The archive's columns after TIME, with their formats and units.
-_MODERN = {
-    "TIMECORR": ("E", "d"),
-    "CADENCENO": ("J", None),
-    **{
-        f"{name}{suffix}": ("E", FLUX)
-        for name in ("SAP_FLUX", "SAP_BKG", "PDCSAP_FLUX")
-        for suffix in ("", "_ERR")
-    },
-    "SAP_QUALITY": ("J", None),
-    **{
-        f"{name}{suffix}": (form, "pixel")
-        for name in ("PSF_CENTR1", "PSF_CENTR2", "MOM_CENTR1", "MOM_CENTR2")
-        for suffix, form in (("", "D"), ("_ERR", "E"))
-    },
-    "POS_CORR1": ("E", "pixels"),
-    "POS_CORR2": ("E", "pixels"),
-}
 
 
 def rebuild(data: bytes, curve: CurveFile, columns: Mapping[str, Array], file: FileRecord) -> bytes:
@@ -79,7 +60,7 @@ def _edited_table(
         by_name[name] = fits.Column(name, form, column.unit, dim=column.dim, array=values)
     by_name["TIME"] = _time_column(curve)
     for name, values in columns.items():
-        form, unit = _MODERN.get(name, _MODERN["SAP_QUALITY"])
+        form, unit = MODERN_COLUMNS.get(name, MODERN_COLUMNS["SAP_QUALITY"])
         by_name[name] = fits.Column(name, form, unit, array=values)
     header = old.header.copy(strip=True)
     shift = np.nansum([curve.table.header.number(key) for key in ("BJDREFI", "BJDREFF")])
@@ -97,7 +78,7 @@ def _modern_table(
     absent = np.full(len(time), np.nan)
     table = fits.BinTableHDU.from_columns(
         [_time_column(curve)]
-        + [fits.Column(n, *_MODERN[n], array=columns.get(n, absent)) for n in _MODERN]
+        + [fits.Column(n, *MODERN_COLUMNS[n], array=columns.get(n, absent)) for n in MODERN_COLUMNS]
     )
     table.header.update(
         INHERIT=True,

@@ -1,11 +1,14 @@
 """Get the bytes of a light curve, wherever it lies, and name its export. Imports nothing heavy."""
 
+import hashlib
 import io
 import os
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from pdc_dask.formats.inputs.gzip_index import gzip_index
@@ -13,6 +16,8 @@ from pdc_dask.formats.limits import MAX_FILE_BYTES
 from pdc_dask.formats.reading import GZIP_MAGIC, blaming, unpack
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.units import FileRecord, Source
+
+_CHANGED = "the file has changed since the run read it; run `pdc run` again"
 
 
 def read_bytes(source: Source) -> bytes:
@@ -24,8 +29,35 @@ def read_bytes(source: Source) -> bytes:
         If the file has changed since, or is gone.
     """
     with blaming(source):
-        stored = read_stored(source)
-        return unpack(stored, MAX_FILE_BYTES)
+        if source.digest and not is_unchanged(source):  # it may only have been touched
+            source = found_at(source, Path(source.path))
+        return unpack(read_stored(source), MAX_FILE_BYTES)
+
+
+def content_digest(data: bytes) -> str:
+    """What identifies a light curve, whatever its name, place, time and packing."""
+    return hashlib.sha256(data).hexdigest()[:32]
+
+
+def is_unchanged(source: Source) -> bool:
+    """Whether the file is in its place, with the size and time that it had."""
+    try:
+        status = os.stat(source.path)  # noqa: PTH116 - making a Path costs more than the call
+    except OSError:
+        return False
+    return (status.st_size, status.st_mtime_ns) == (source.size, source.modified_ns)
+
+
+def found_at(source: Source, path: Path) -> Source:
+    """The source as the file `path`, which is read. InputError unless its content is the same."""
+    status = path.stat()
+    found = replace(source, path=str(path), size=status.st_size, modified_ns=status.st_mtime_ns)
+    try:
+        if content_digest(unpack(read_stored(found), MAX_FILE_BYTES)) == source.digest:
+            return found
+    except (EOFError, zlib.error) as error:
+        raise InputError(_CHANGED) from error
+    raise InputError(_CHANGED)
 
 
 def read_stored(source: Source, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -77,5 +109,5 @@ def _open_unchanged(source: Source) -> Iterator[io.BufferedReader]:
     with Path(source.path).open("rb") as file:
         status = os.fstat(file.fileno())
         if (status.st_size, status.st_mtime_ns) != (source.size, source.modified_ns):
-            raise InputError("the file has changed since the run read it; run `pdc run` again")
+            raise InputError(_CHANGED)
         yield file

@@ -8,16 +8,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
 from pdc_dask.formats.atomic import write_whole
+from pdc_dask.formats.store.damage import CHECKSUM_BYTES, checksum, chunk_name, is_intact
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 
 _LEVEL = 5
-_CHECKSUM_BYTES = 4
 
 
 def array_metadata(
@@ -56,11 +55,6 @@ def array_metadata(
     }
 
 
-def chunk_name(index: int, ndim: int) -> str:
-    """The file name of the `index`th run of rows."""
-    return f"c.{index}" + ".0" * (ndim - 1)
-
-
 def write_chunk(folder: Path, index: int, values: Array, dtype: str, chunk_rows: int) -> None:
     """Write one whole chunk. Zarr stores the last one at full size too."""
     chunk = np.ascontiguousarray(values, np.dtype(dtype).newbyteorder("<"))
@@ -68,7 +62,7 @@ def write_chunk(folder: Path, index: int, values: Array, dtype: str, chunk_rows:
         padding = np.zeros((chunk_rows - len(chunk), *chunk.shape[1:]), chunk.dtype)
         chunk = np.concatenate([chunk, padding])
     packed = blosc.compress(chunk, b"lz4", _LEVEL, blosc.SHUFFLE)
-    write_whole(folder / chunk_name(index, chunk.ndim), packed, _checksum(packed))
+    write_whole(folder / chunk_name(index, chunk.ndim), packed, checksum(packed))
 
 
 def read_rows(folder: Path, metadata: Mapping[str, Any], rows: Array | slice) -> Array:
@@ -91,12 +85,7 @@ def _read_chunk(path: Path) -> bytes:
         stored = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the chunk {path}: {error.strerror}. {remedy}") from error
-    packed = stored[:-_CHECKSUM_BYTES]
-    if not packed or _checksum(packed) != stored[-_CHECKSUM_BYTES:]:
+    if not is_intact(stored):
         raise InputError(f"the chunk {path} is damaged: its checksum is wrong. {remedy}")
-    unpacked: bytes = blosc.decompress(packed)
+    unpacked: bytes = blosc.decompress(stored[:-CHECKSUM_BYTES])
     return unpacked
-
-
-def _checksum(packed: bytes) -> bytes:
-    return int(google_crc32c.value(packed)).to_bytes(_CHECKSUM_BYTES, "little")

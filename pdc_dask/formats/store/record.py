@@ -13,6 +13,12 @@ from pdc_dask.model.units import UnitKey
 FORMAT = "pdc-dask unit"
 FORMAT_VERSION = 1
 METADATA = "zarr.json"
+INPUTS = "inputs"
+
+# Zarr readers find the subgroup only if the root repeats it. That copy grows with the stars and
+# we never need it, so it is written last, and we stop reading where it begins.
+_INPUTS_COPY = f', "{INPUTS}": {{"zarr_format"'.encode()
+_HEAD_BYTES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class StoreRecord:
 def read_root(path: StrPath) -> dict[str, Any] | None:
     """A store's root metadata, finished or not; None if `path` is no store of ours."""
     try:
-        root: dict[str, Any] = json.loads((Path(path) / METADATA).read_bytes())
+        root: dict[str, Any] = json.loads(_without_inputs(Path(path) / METADATA))
         if root["attributes"]["format"] != FORMAT:
             return None
         version = int(root["attributes"]["format_version"])
@@ -65,6 +71,18 @@ def read_root(path: StrPath) -> dict[str, Any] | None:
             f"{FORMAT_VERSION}. Upgrade pdc-dask."
         )
     return root
+
+
+def _without_inputs(root: Path) -> bytes:
+    with root.open("rb") as file:
+        head, cut, _ = file.read(_HEAD_BYTES).partition(_INPUTS_COPY)
+        return head + (b"}}}" if cut else file.read())
+
+
+def array_entries(root: Mapping[str, Any]) -> dict[str, Any]:
+    """The metadata of each array of a finished store, by name."""
+    nodes = root.get("consolidated_metadata", {}).get("metadata", {})
+    return {name: node for name, node in nodes.items() if node["node_type"] == "array"}
 
 
 def record_of(root: Mapping[str, Any] | None) -> StoreRecord | None:

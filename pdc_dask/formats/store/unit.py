@@ -6,20 +6,27 @@ Array metadata is written only by `finish_store`, so no Zarr reader finds a half
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdc_dask.formats.atomic import PARTIAL, make_folder, write_whole
+from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.reading import StrPath
-from pdc_dask.formats.store.chunks import array_metadata, chunk_name, read_rows, write_chunk
+from pdc_dask.formats.store.chunks import array_metadata, read_rows, write_chunk
+from pdc_dask.formats.store.damage import chunk_name
+from pdc_dask.formats.store.input_list import as_columns, listed_files, read_columns
+from pdc_dask.formats.store.locate import locate
 from pdc_dask.formats.store.record import (
     FORMAT,
     FORMAT_VERSION,
+    INPUTS,
     METADATA,
     StoreRecord,
     UnitSummary,
+    array_entries,
     read_root,
     record_of,
 )
@@ -38,13 +45,9 @@ from pdc_dask.model.flags import NOT_COTRENDED, UNCORRECTED
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.results import Corrected, Guide, Solution
 from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import FileRecord, Source, Unit
+from pdc_dask.model.units import FileRecord, Unit
 from pdc_dask.settings import Settings
 
-# A subgroup, so that the root's attributes stay small however many stars there are.
-_INPUTS = "inputs"
-_SOURCE_FIELDS = [field.name for field in fields(Source)]
-_FILE_FIELDS = [field.name for field in fields(FileRecord) if field.name != "source"]
 _ALL = slice(None)
 
 
@@ -62,10 +65,9 @@ def create_store(
 
     `provenance` is free text by name; exports carry it, the entry "guide" as PDCGUIDE.
     """
-    columns = {name: [getattr(f.source, name) for f in unit.files] for name in _SOURCE_FIELDS}
-    columns |= {name: [getattr(f, name) for f in unit.files] for name in _FILE_FIELDS}
-    make_folder(Path(path) / _INPUTS, parents=True)
-    _write_metadata(Path(path) / _INPUTS, _group(columns))
+    # A subgroup, so that the root's attributes stay small however many stars there are.
+    make_folder(Path(path) / INPUTS, parents=True)
+    _write_metadata(Path(path) / INPUTS, _consolidated(as_columns(unit.files), {}))
     attributes = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -96,7 +98,8 @@ def finish_store(path: StrPath, solution: Solution) -> None:
     """Write the small arrays, then the completion record. Refuses if a block is missing."""
     path, attributes = Path(path), _started(path)
     grid = Grid(attributes["first_cadence"], attributes["cadences"], attributes["cadence_days"])
-    if solution.summary.target.tolist() != _input_columns(path)["target"]:
+    inputs = read_columns(path)
+    if solution.summary.target.tolist() != inputs["target"]:
         raise ValueError(f"the solution's stars are not those of {path}, in their order")
     sizes = {"star": attributes["stars"], "cadence": grid.length}
     series = _written_series(path, -(-attributes["stars"] // attributes["block_size"]))
@@ -121,9 +124,7 @@ def finish_store(path: StrPath, solution: Solution) -> None:
         "variability_scale": _finite(solution.variability_scale),
         "summary": asdict(_summarise(solution)),
     }
-    # xarray warns unless the root repeats its arrays' metadata; other readers may ignore it.
-    consolidated = {"kind": "inline", "must_understand": False, "metadata": metadata}
-    _write_metadata(path, _group(attributes) | {"consolidated_metadata": consolidated})
+    _write_metadata(path, _consolidated(attributes, metadata | {INPUTS: _consolidated(inputs, {})}))
 
 
 class Store:
@@ -140,7 +141,7 @@ class Store:
         self.record: StoreRecord = record
         self.grid = Grid(record.first_cadence, record.cadences, record.cadence_days)
         self.attributes: dict[str, Any] = root["attributes"]
-        self.arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]
+        self.arrays: dict[str, Any] = array_entries(root)
 
     def read(self, name: str, rows: Array | slice = _ALL) -> Array:
         """Rows of one array."""
@@ -157,11 +158,27 @@ class Store:
         return build_record(kind, value_of)
 
     def files(self, rows: slice = _ALL) -> tuple[FileRecord, ...]:
-        """The input files, in the order of the stars."""
-        columns = _input_columns(self.path)
-        sources = zip(*(columns[name][rows] for name in _SOURCE_FIELDS), strict=True)
-        headers = zip(*(columns[name][rows] for name in _FILE_FIELDS), strict=True)
-        return tuple(FileRecord(Source(*s), *h) for s, h in zip(sources, headers, strict=True))
+        """The input files, in the order of the stars, each where its content is now."""
+        stars = np.arange(self.record.stars)[rows]
+        last_read = lru_cache(maxsize=2)(self._block)
+
+        def agrees(index: int, file: FileRecord) -> bool:
+            block, row = divmod(int(stars[index]), self.record.block_size)
+            star = read_stars([file], self.grid)
+            return all(
+                np.array_equal(values[0], last_read(name, block)[row], equal_nan=True)
+                for name, values in [("raw_flux", star.flux), ("raw_flux_err", star.flux_err)]
+            )
+
+        return locate(self.path, self.listed_files(rows), agrees)
+
+    def listed_files(self, rows: slice = _ALL) -> tuple[FileRecord, ...]:
+        """The same at their last known places, for what their headers said. Looks for none."""
+        return listed_files(self.path, rows)
+
+    def _block(self, name: str, index: int) -> Array:
+        size = self.record.block_size
+        return self.read(name, slice(index * size, (index + 1) * size))
 
 
 def read_guide(path: StrPath, *, targets: Sequence[int] | None = None) -> Guide:
@@ -180,6 +197,12 @@ def _group(attributes: Mapping[str, Any]) -> dict[str, Any]:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
+def _consolidated(attributes: Mapping[str, Any], members: Mapping[str, Any]) -> dict[str, Any]:
+    # xarray warns unless a group repeats its members' metadata; other readers may ignore it.
+    copies = {"kind": "inline", "must_understand": False, "metadata": members}
+    return _group(attributes) | {"consolidated_metadata": copies}
+
+
 def _write_metadata(folder: Path, metadata: Mapping[str, Any]) -> None:
     write_whole(folder / METADATA, json.dumps(metadata, allow_nan=False).encode())
 
@@ -194,15 +217,6 @@ def _started(path: StrPath) -> dict[str, Any]:
     if root is None:
         raise OutputError(f"{path} vanished while it was being written. Run the command again.")
     return dict(root["attributes"])
-
-
-def _input_columns(path: Path) -> dict[str, list[Any]]:
-    try:
-        return dict(json.loads((path / _INPUTS / METADATA).read_bytes())["attributes"])
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path} has lost its list of input files ({error}). Delete it and repeat the run."
-        ) from error
 
 
 def _written_series(path: Path, blocks: int) -> list[str]:

@@ -52,6 +52,18 @@ def test_zarr_needs_no_consolidated_metadata(made):
     assert root["inputs"].attrs["target"] == made.solution.summary.target.tolist()
 
 
+@pytest.mark.filterwarnings("error")
+def test_plain_zarr_and_xarray_open_the_list_of_inputs(made):
+    path = made.write().path
+    for attributes in (
+        zarr.open_group(path, mode="r")["inputs"].attrs,
+        xr.open_zarr(path, group="inputs").attrs,
+        xr.open_zarr(path / "inputs").attrs,
+        xr.open_datatree(path, engine="zarr")["inputs"].attrs,
+    ):
+        assert attributes["path"] == [file.source.path for file in made.unit.files]
+
+
 def test_lazy_dataset_indexes_like_an_array(made):
     dataset, flux = lazy_dataset(Store(made.write().path)), made.corrected.flux
     for key in (3, -1, (2, 7), np.s_[::-2, 5:9], ([4, 0, 0], 7), np.s_[2:2], (1, [9, 3])):
