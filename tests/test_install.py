@@ -36,7 +36,7 @@ def test_the_demo_runs(environment, tmp_path, origin):
         pytest.skip("this is not a git checkout")
     (packages,) = environment.glob("lib/*/site-packages")
     for file in [*packages.glob("pdc_dask/**/*"), environment / "bin" / "pdc"]:
-        if not file.is_dir() and file.suffix not in (".nbi", ".nbc"):
+        if not file.is_dir() and file.suffix != ".nbc":
             file.unlink(missing_ok=True)
     for record in packages.glob("*.dist-info"):
         shutil.rmtree(record)

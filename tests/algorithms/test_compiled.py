@@ -2,42 +2,95 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+from tests.workflow.helpers import wait_until
+
 MODULE = """
 from pdc_dask.algorithms.compiled import kernel
 
 @kernel
 def double(x):
-    return 2 * x
+    return 2 * x[0]
 """
-USE = "import doubling as m; print(m.double(21), sum(m.double.stats.cache_hits.values()))"
+USE = """
+import os, sys, time, numpy, doubling
+
+def interfere(event, arguments):
+    if event == "os.rename" and str(arguments[1]).endswith(".nbc"):
+        if "DISK_FULL" in os.environ:
+            raise OSError(28, "No space left on device")
+        if "HOLD" in os.environ:
+            open("held", "w").close()
+            while os.path.exists("held"):
+                time.sleep(0.05)
+
+sys.addaudithook(interfere)
+result = doubling.double(numpy.array([21], os.environ.get("TYPE", "int64")))
+print(result, sum(doubling.double.stats.cache_hits.values()))
+"""
 
 
-def use(folder, **environment):
-    (folder / "doubling.py").exists() or (folder / "doubling.py").write_text(MODULE)
-    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    done = subprocess.run(
-        [sys.executable, "-c", USE],
-        cwd=folder,
-        env=env | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.split()
+@pytest.fixture
+def start(tmp_path):
+    """Starts a process that prints the kernel's result, and 1 if it came from the cache."""
+    (tmp_path / "doubling.py").write_text(MODULE)
+    inherited = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    started = []
+
+    def start(**environment):
+        command, env = [sys.executable, "-B", "-c", USE], inherited | environment
+        started.append(subprocess.Popen(command, cwd=tmp_path, env=env, stdout=subprocess.PIPE))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
 
 
-def test_a_kernel_is_cached_and_survives_a_torn_cache(tmp_path):
-    assert use(tmp_path) == ["42", "0"]
-    assert use(tmp_path) == ["42", "1"]
+def printed(process):
+    return process.communicate()[0].decode().split()
+
+
+def test_a_kernel_is_cached_and_survives_a_damaged_cache(start, tmp_path):
+    assert printed(start()) == ["42", "0"]
+    (file,) = tmp_path.rglob("*.nbc")
+    content = file.read_bytes()
+    file.write_bytes(content[:1000] + bytes(1000) + content[2000:])
+    assert printed(start()) == ["42", "0"]
+    assert printed(start()) == ["42", "1"]
+
+
+@pytest.mark.parametrize(
+    ("other", "result"),
+    [({"NUMBA_CPU_NAME": "generic"}, "42"), ({"TYPE": "float64"}, "42.0")],
+    ids=["CPU", "type"],
+)
+def test_two_nodes_that_compile_at_once_each_keep_their_own_code(start, tmp_path, other, result):
+    slow = start(HOLD="1", **other)
+    wait_until((tmp_path / "held").exists, "the first is about to save")
+    # Were there an index, as in numba's own cache, both could have read it before either wrote.
     for index in tmp_path.rglob("*.nbi"):
-        index.write_bytes(index.read_bytes()[:40])
-    assert use(tmp_path) == ["42", "0"]
+        index.unlink()
+    assert printed(start()) == ["42", "0"]
+    (tmp_path / "held").unlink()
+    assert printed(slow) == [result, "0"]
+    assert printed(start()) == ["42", "1"]
+    assert printed(start(**other)) == [result, "1"]
 
 
-def test_a_kernel_runs_where_nothing_is_writable(tmp_path):
+def test_an_upgrade_on_a_full_disk_never_runs_the_old_code(start, tmp_path):
+    assert printed(start()) == ["42", "0"]
+    (tmp_path / "doubling.py").write_text(MODULE.replace("2 *", "20 *"))
+    assert printed(start(DISK_FULL="1")) == ["420", "0"]
+    assert printed(start()) == ["420", "0"]
+    assert len(list((tmp_path / "__pycache__").iterdir())) == 1
+
+
+def test_a_kernel_runs_where_nothing_is_writable(start, tmp_path):
     # Files where the folders would go stop root too, which permissions do not.
     for name in ("__pycache__", "home"):
         (tmp_path / name).touch()
     home = str(tmp_path / "home")
-    assert use(tmp_path, HOME=home, XDG_CACHE_HOME=home) == ["42", "0"]
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert printed(start(HOME=home, XDG_CACHE_HOME=home)) == ["42", "0"]
+    assert not list(tmp_path.rglob("*.nbc"))
