@@ -1,5 +1,6 @@
 """What differs between missions, as data."""
 
+import math
 from dataclasses import dataclass, replace
 
 
@@ -10,6 +11,7 @@ class Mission:
     name: str
     catalogue: str
     time_zero: float  # the BJD at which TIME is 0
+    last_day: float  # a larger TIME may be BJD - 2450000 or MJD, so its zero must be stated
     period_keyword: str  # names the observing period: quarter, campaign or sector
     target_keyword: str
     magnitude_keyword: str
@@ -27,6 +29,7 @@ KEPLER = Mission(
     name="Kepler",
     catalogue="KIC",
     time_zero=2454833.0,
+    last_day=4800,
     period_keyword="QUARTER",
     target_keyword="KEPLERID",
     magnitude_keyword="KEPMAG",
@@ -39,13 +42,14 @@ KEPLER = Mission(
     pdc_bits=1024 | 2048,
 )
 
-# K2 marks many good cadences "not in fine point" (32768); thruster firings (1048576) are bad.
+# K2 marks many good cadences "detector anomaly" (16384: a bright star in the serial readout is
+# enough) and "not in fine point" (32768); thruster firings (1048576) are bad.
 K2 = replace(
     KEPLER,
     name="K2",
     catalogue="EPIC",
     period_keyword="CAMPAIGN",
-    gap_bits=KEPLER.gap_bits & ~32768 | 1048576,
+    gap_bits=KEPLER.gap_bits & ~(16384 | 32768) | 1048576,
     split_periods=(9, 10, 11),
 )
 
@@ -53,16 +57,17 @@ TESS = Mission(
     name="TESS",
     catalogue="TIC",
     time_zero=2457000.0,
+    last_day=8300,  # in 2037; its first day is 8325 as BJD - 2450000
     period_keyword="SECTOR",
     target_keyword="TICID",
     magnitude_keyword="TESSMAG",
     quality_column="QUALITY",
-    gap_bits=1 | 2 | 4 | 8 | 16 | 32 | 128 | 16384,
+    gap_bits=1 | 2 | 4 | 8 | 16 | 32 | 128 | 4096 | 16384,  # 4096 is scattered light
     tweak_bits=1,
     recovery_bits=2 | 8,
     step_bit=256,
     outlier_bit=512,
-    pdc_bits=256 | 512 | 4096 | 32768,
+    pdc_bits=256 | 512 | 32768,  # 32768: NASA's PDC had too few stars at this cadence
 )
 
 # Plain arrays from any other instrument: every non-zero quality value is a gap.
@@ -70,6 +75,7 @@ GENERIC = Mission(
     name="generic",
     catalogue="star",
     time_zero=0.0,
+    last_day=math.inf,
     period_keyword="PERIOD",
     target_keyword="TARGET",
     magnitude_keyword="MAG",
