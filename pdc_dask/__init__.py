@@ -1,7 +1,8 @@
 """Presearch Data Conditioning for Kepler, K2 and TESS light curves.
 
-`correct` works on one ensemble in memory. `run` and `apply` work on archive files, and `open_run`
-reads what they wrote. The names in `__all__` are the whole public interface.
+`correct` works on one ensemble in memory. `run` and `apply` work on archive files, `join` makes
+each star's quarters one light curve, and `open_run` reads what they wrote. The names in `__all__`
+are the whole public interface.
 """
 
 from importlib import import_module
@@ -21,9 +22,12 @@ if TYPE_CHECKING:
     from pdc_dask.api.apply import apply
     from pdc_dask.api.correct import correct
     from pdc_dask.api.correction import Correction
+    from pdc_dask.api.join import join
     from pdc_dask.api.run import run
+    from pdc_dask.formats.joined.curve import JoinedCurve
     from pdc_dask.formats.results.run import Run, open_run
     from pdc_dask.formats.results.star import Star
+    from pdc_dask.workflow.join.result import JoinResult
     from pdc_dask.workflow.order import RunResult
 
 __all__ = [
@@ -31,6 +35,8 @@ __all__ = [
     "Correction",
     "Flag",
     "InputError",
+    "JoinResult",
+    "JoinedCurve",
     "Note",
     "OutputError",
     "PdcError",
@@ -41,6 +47,7 @@ __all__ = [
     "__version__",
     "apply",
     "correct",
+    "join",
     "open_run",
     "run",
 ]
@@ -48,11 +55,14 @@ __all__ = [
 # Imported on first use, so that the command and the workers start quickly.
 _HOMES = {
     "Correction": "api.correction",
+    "JoinResult": "workflow.join.result",
+    "JoinedCurve": "formats.joined.curve",
     "Run": "formats.results.run",
     "RunResult": "workflow.order",
     "Star": "formats.results.star",
     "apply": "api.apply",
     "correct": "api.correct",
+    "join": "api.join",
     "open_run": "formats.results.run",
     "run": "api.run",
 }

@@ -1,0 +1,1 @@
+"""Joined light curves: their stores, what each rests on, and their FITS files."""

@@ -1,0 +1,1 @@
+"""The stage that joins each star's quarters, block by block."""
