@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pdc_dask.model.arrays import Array, Record
+from pdc_dask.model.arrays import Array, Record, Rows
 from pdc_dask.model.results import Corrected, Solution
 from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import UnitKey
@@ -17,6 +17,14 @@ class UnitResults(Record):
     solution: Solution  # of the whole unit
     rows: Array  # int [star]: where the stars of `corrected` are in `solution.summary`
     corrected: Corrected
+
+
+@dataclass(frozen=True, eq=False)
+class Drifts(Rows):
+    """How stars' raw flux drifts through one unit, and what might explain it."""
+
+    target: Array
+    level: Array  # [star], log flux
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,31 @@
 """Join each star's quarters, campaigns or sectors into one light curve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pdc_dask.model.flags import NOT_COTRENDED, Note
-from pdc_dask.model.joined import JoinedStar, UnitResults
+from pdc_dask.model.joined import Drifts, JoinedStar, UnitResults
+from pdc_dask.model.results import Solution
 
 
-def join_star(target: int, units: Sequence[UnitResults]) -> JoinedStar:
+def reference_rows(solution: Solution) -> np.ndarray:
+    """The rows, increasing, of the few stars of a unit that show what its instrument did."""
+    return np.flatnonzero(solution.summary.notes & int(NOT_COTRENDED) == 0)[:128]
+
+
+def measure_drifts(unit: UnitResults) -> Drifts:
+    """Run once for each unit, on its `reference_rows`, which may be none."""
+    level = np.log(np.nanmedian(unit.corrected.flux, axis=1)) if len(unit.rows) else np.empty(0)
+    return Drifts(unit.solution.summary.target[unit.rows], level)
+
+
+def join_star(
+    target: int, units: Sequence[UnitResults], references: Mapping[str, Drifts]
+) -> JoinedStar:
     """Join a star from those of `units` that hold it: one mission, one unit for any one time.
 
+    `references` has the drifts of each unit's reference stars, by the unit's name.
     The result depends on no other star of the block. It has no cadence if no unit was usable.
     """
     held = []
