@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from pathlib import Path
@@ -129,11 +130,8 @@ def curve_of(store: JoinedStore, row: int) -> JoinedCurve:
         "unit": np.array(store.attributes["units"], object)[star["unit_index"]],
         "_version": store.package_version,
     }
-    values = {field.name: star[field.name] for field in fields(JoinedCurve)}
-    # A view would keep all the star's padding alive.
-    return JoinedCurve(
-        **{n: v.copy() if isinstance(v, np.ndarray) else v for n, v in values.items()}
-    )
+    # Copied, since a view would keep the padding alive.
+    return JoinedCurve(**{field.name: copy(star[field.name]) for field in fields(JoinedCurve)})
 
 
 def read_joined(run: RunFolder, mission: str, target: int) -> JoinedCurve:

@@ -62,7 +62,7 @@ class Survey:
 
     def status(self) -> JoinStatus:
         """The count of stars in each state."""
-        done, stale, failed = 0, 0, {}
+        done, stale, failed = 0, 0, dict[str, str]()
         causes = self.failures()
         for mission, sources in self.sources.items():
             is_done, is_stale = np.zeros((2, len(sources.target)), bool)

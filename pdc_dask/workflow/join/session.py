@@ -15,6 +15,7 @@ from pdc_dask.formats.run_folder import MANIFEST, RunFolder
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError, OutputError
 from pdc_dask.model.flags import NOTE_MEANINGS
+from pdc_dask.model.joined import Drifts
 from pdc_dask.version import __version__
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import runner_for
@@ -23,7 +24,7 @@ from pdc_dask.workflow.graph import Graph
 from pdc_dask.workflow.join.outdated import Outdated, joined_files
 from pdc_dask.workflow.join.plan import JoinBlock, plan_blocks
 from pdc_dask.workflow.join.result import JoinResult
-from pdc_dask.workflow.join.task import join_block
+from pdc_dask.workflow.join.task import join_block, measure_unit
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.runner import Runner
 from pdc_dask.workflow.schedule import Steps, Work, work_through
@@ -68,6 +69,8 @@ class _Session:
         self._empty = 0
         self._failed: dict[str, str] = {}
         self._stars: dict[str, tuple[str, Array]] = {}  # the mission and targets of each work
+        self._units: set[str] = set()  # those that the blocks read
+        self._references: dict[str, Drifts | str] = {}
         self.works: list[Work] = []
         exported = joined_files(self._exports)
         for kept in self._kept:
@@ -82,12 +85,14 @@ class _Session:
             wanted = ~np.isin(sources.target, list(self._joined[mission]))
             for block in plan_blocks(sources, wanted, block_size):
                 self._stars[block.name] = mission, block.target
+                self._units.update(key.name for key in block.units)
                 self.works.append(Work(block.name, partial(self._join, block), 1, block.memory))
 
     def carry_out(self, runner: Runner, progress: Progress) -> JoinResult:
         """Put aside what is outdated, and do the work."""
         reused = sum(map(len, self._joined.values()))
         outdated = self._start()
+        self._measure_units(runner, progress)
         progress.begin("Joining", sum(len(targets) for _, targets in self._stars.values()))
         try:
             for count, (name, error) in enumerate(work_through(self.works, runner), 1):
@@ -129,10 +134,22 @@ class _Session:
         self._run.write_state(FAILURES, {})
         return outdated
 
+    def _measure_units(self, runner: Runner, progress: Progress) -> None:
+        def steps(name: str) -> Steps:
+            self._references[name] = yield Graph.of(measure_unit, self._run.store(name))
+
+        progress.begin("Measuring drifts", len(self._units))
+        works = [Work(name, partial(steps, name)) for name in sorted(self._units)]
+        for name, error in work_through(works, runner):
+            progress.advance(1)
+            if error is not None:
+                self._references[name] = explain_failure(f"join-{name}", error, self._run.logs)
+
     def _join(self, block: JoinBlock) -> Steps:
-        staged = self._staging.new_path()
+        run, staged = self._run, self._staging.new_path()
+        references = {key.name: self._references[key.name] for key in block.units}
         try:
-            failed = yield Graph.of(join_block, self._run.path, block, staged, self._run.logs)
+            failed = yield Graph.of(join_block, run.path, block, references, staged, run.logs)
             self._failed |= {star_name(block.mission, t): cause for t, cause in failed.items()}
             targets = block.target[~np.isin(block.target, list(failed))]
             if not len(targets):

@@ -1,6 +1,6 @@
-"""What a worker does with one block: read its units, join each star, and write one store."""
+"""What workers do in a join: measure a unit's reference stars; join a block into one store."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,28 +12,43 @@ from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import Note
-from pdc_dask.model.joined import UnitResults
+from pdc_dask.model.joined import Drifts, UnitResults
 from pdc_dask.model.results import Corrected, Solution
-from pdc_dask.pipeline.join import join_star
+from pdc_dask.pipeline.join import join_star, measure_drifts, reference_rows
 from pdc_dask.workflow.failures import explain_failure
 from pdc_dask.workflow.join.plan import JoinBlock
 
 
-def join_block(run: Path, block: JoinBlock, staged: Path, logs: Path) -> dict[int, str]:
-    """Task: write the block's stars at `staged`, but for those that fail; return their causes."""
-    units, failed = {}, dict[int, str]()
-    for index, key in enumerate(block.units):
-        targets = block.target[block.uses[:, index]]
+def measure_unit(store: Path) -> Drifts:
+    """Task: the drifts of a unit's reference stars, which all its blocks share."""
+    return measure_drifts(_read_unit(store, reference_rows))
+
+
+def join_block(
+    run: Path, block: JoinBlock, references: Mapping[str, Drifts | str], staged: Path, logs: Path
+) -> dict[int, str]:
+    """Task: write the block's stars at `staged`, but for those that fail; return their causes.
+
+    `references` has each unit's drifts, or why they could not be measured.
+    """
+    units, drifts, failed = {}, {}, dict[int, str]()
+    for key, uses in zip(block.units, block.uses.T, strict=True):
+        targets, reference = block.target[uses].tolist(), references[key.name]
+        if isinstance(reference, str):
+            failed |= dict.fromkeys(targets, f"{key.name}: {reference}")
+            continue
         try:
-            units[index] = _read_unit(store_path(run, key.name), targets)
+            units[key] = _read_unit(store_path(run, key.name), _rows_of(targets))
+            drifts[key.name] = reference
         except InputError as error:
-            failed |= dict.fromkeys(targets.tolist(), str(error))
+            failed |= dict.fromkeys(targets, f"{key.name}: {error}")
     entries, causes = [], dict[str, str]()
     for row, target in enumerate(block.target.tolist()):
         if target in failed:
             continue
+        own = [units[key] for key, used in zip(block.units, block.uses[row], strict=True) if used]
         try:
-            entries.append(_entry(block, row, [units[i] for i in np.flatnonzero(block.uses[row])]))
+            entries.append(_entry(block, row, own, drifts))
         except Exception as error:  # whatever it is, it is this star's alone
             if repr(error) not in causes:  # a fault of every star needs no log for each
                 causes[repr(error)] = explain_failure(f"join-{block.mission}-{target}", error, logs)
@@ -43,16 +58,22 @@ def join_block(run: Path, block: JoinBlock, staged: Path, logs: Path) -> dict[in
     return failed
 
 
-def _read_unit(path: Path, targets: Array) -> UnitResults:
+def _rows_of(targets: Sequence[int]) -> Callable[[Solution], Array]:
+    return lambda solution: np.flatnonzero(np.isin(solution.summary.target, targets))
+
+
+def _read_unit(path: Path, choose_rows: Callable[[Solution], Array]) -> UnitResults:
     store = Store(path)
     solution = store.load(Solution)
-    rows = np.flatnonzero(np.isin(solution.summary.target, targets))
+    rows = choose_rows(solution)
     return UnitResults(store.record.unit, store.grid, solution, rows, store.load(Corrected, rows))
 
 
-def _entry(block: JoinBlock, row: int, units: Sequence[UnitResults]) -> Entry:
+def _entry(
+    block: JoinBlock, row: int, units: Sequence[UnitResults], references: Mapping[str, Drifts]
+) -> Entry:
     target = int(block.target[row])
-    star = join_star(target, units)
+    star = join_star(target, units, references)
     if block.left_out[row]:
         star = replace(star, notes=star.notes | Note.UNITS_LEFT_OUT)
     summaries = [unit.solution.summary for unit in units]
