@@ -20,6 +20,7 @@ from pdc_dask.api.from_arrays import (
 from pdc_dask.api.from_lightkurve import from_lightkurve, light_curves_in
 from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.formats.guides.find import find_guide
+from pdc_dask.formats.inputs.identity import whole_period
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.results.dataset import as_dataset
 from pdc_dask.formats.store.schema import FLUX, VARIABLES
@@ -166,7 +167,7 @@ def _key(ensemble: Ensemble, period: int | None, channel: int | None) -> UnitKey
     """The ensemble as a unit, with period -1 and module 0 where they are unknown."""
     mission, grid = ensemble.mission.name.lower(), ensemble.grid
     channels = sorted([channel] if channel else ensemble.channels) or [0]
-    period = ensemble.period if period is None else period
+    period = ensemble.period if period is None else whole_period(ensemble.mission, period)
     return UnitKey(
         mission,
         -1 if period is None else int(period),

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from astropy.table import Table
+from astropy.units import Quantity
 
-from pdc_dask.api.ensemble import Ensemble
+from pdc_dask.api.ensemble import Ensemble, numbers
 from pdc_dask.api.from_lightkurve import raw_column_of
+from pdc_dask.api.lightkurve_time import put_converted_times
 from pdc_dask.formats.exports.keywords import star_keywords
 from pdc_dask.formats.results.dataset import summary_table
 from pdc_dask.formats.results.to_lightkurve import import_lightkurve, new_curve, put_correction
@@ -28,7 +30,8 @@ class Correction:
     target : numpy.ndarray
         Each star's number.
     time : numpy.ndarray
-        Days, as given; an astropy Time becomes the mission's days (TDB).
+        Days, as given; an astropy Time becomes the mission's days (TDB), as do the times of
+        lightkurve objects.
     flux, flux_err : numpy.ndarray
         The corrected flux and its uncertainty, on the input's scale. NaN in gaps.
     filled_flux : numpy.ndarray
@@ -43,6 +46,7 @@ class Correction:
 
     def __init__(self, on_grid: xr.Dataset, ensemble: Ensemble) -> None:
         self._mission, self._curves = ensemble.mission, ensemble.curves
+        self._clocks = ensemble.clocks
         self._unit, self._time_shift = ensemble.flux_unit, ensemble.time_shift
         self._places = ensemble.places if ensemble.curves else ()
         dataset = on_grid
@@ -86,7 +90,8 @@ class Correction:
         -------
         lightkurve.LightCurveCollection
             Where lightkurve objects went in, copies of them with the same rows. `flux` is the
-            corrected flux and `sap_flux` the raw one; nothing of NASA's correction is left.
+            corrected flux and `sap_flux` the raw one. `pdcsap_flux`, if there was one, repeats
+            `flux`: NASA's own is moved to `archive_flux`.
         """
         collection = import_lightkurve().LightCurveCollection
         series = {str(n): v.values for n, v in self.dataset.items() if v.dims == SERIES}
@@ -96,22 +101,28 @@ class Correction:
             rows = self._places[star] if self._curves else np.isfinite(self.time[star])
             own = {name: values[star, rows] for name, values in series.items()}
             if self._curves:
-                curve = _with_raw_column(self._curves[star])
+                curve = _with_input_columns(self._curves[star])
+                put_converted_times(curve, self._clocks[star])
             else:
                 own["cadence"] = self.dataset["cadence"].values[rows]
                 own["time"] = own["time"] - self._time_shift
                 curve = new_curve(own, self._mission, target, self._unit)
-            numbers = {name: column[star] for name, column in summary.items()}
-            described = star_keywords(numbers, self.dataset.attrs["method"])
+            its_summary = {name: column[star] for name, column in summary.items()}
+            described = star_keywords(its_summary, self.dataset.attrs["method"])
             keywords = {key: value for key, (value, _) in described.items()}
             put_correction(curve, own, self._mission, keywords, curve["sap_flux"].unit)
             curves.append(curve)
         return collection(curves)
 
 
-def _with_raw_column(original: Any) -> Any:
-    """A copy in which the raw flux will outlive the replacement of `flux`."""
+def _with_input_columns(original: Any) -> Any:
+    """A copy in which the raw flux and NASA's will outlive the correction."""
     curve = original.copy()
     if raw_column_of(curve) == "flux":
         curve["sap_flux"], curve["sap_flux_err"] = curve["flux"].copy(), curve["flux_err"].copy()
+    # Under PDCVER the column is ours already: the light curve is an export, or was corrected.
+    if "pdcsap_flux" in curve.colnames and "PDCVER" not in curve.meta:
+        flux = numbers(curve["pdcsap_flux"], "pdcsap_flux")
+        flux[flux == 0] = np.nan  # early TESS files hold zeros in their gaps
+        curve["archive_flux"] = Quantity(flux, curve["pdcsap_flux"].unit)
     return curve

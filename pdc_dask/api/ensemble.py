@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.units import FunctionUnitBase, mag
 
+from pdc_dask.formats.inputs.clock import Clock
 from pdc_dask.formats.results.star import parse_target
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
@@ -29,6 +30,7 @@ class Ensemble:
     has_cadence_numbers: bool = False  # the mission's own, so that a model can be joined on them
     time_shift: float = 0.0  # the caller's times less ours
     curves: Sequence[Any] = ()  # the lightkurve objects, if those were given
+    clocks: Sequence[Clock] = ()  # for each of them, what was done to its times
     apertures: Mapping[int, Series] = field(default_factory=dict)
 
 

@@ -17,11 +17,11 @@ from pdc_dask.api.ensemble import (
     whole_numbers,
 )
 from pdc_dask.api.sampling import cadence_length, grid_over, number_samples
+from pdc_dask.formats.inputs.clock import is_on_scale
 from pdc_dask.formats.inputs.lightcurves import blank_stars
-from pdc_dask.formats.limits import LARGEST_MISSION_DAY
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE, GENERIC, LIGHT_TRAVEL_DAYS, Mission
+from pdc_dask.model.missions import FULL_DATE, LIGHT_TRAVEL_DAYS, Mission
 from pdc_dask.model.stars import Series
 
 _RANGES = {"ra": (-360, 360), "dec": (-90, 90), "magnitude": (-30, 40)}
@@ -151,7 +151,7 @@ def _days(time: Any, mission: Mission) -> tuple[Array, float]:
         raise InputError("time holds calendar values; give days, or an astropy Time with its scale")
     days = _in_unit(time, "d", "time")
     shift = mission.time_zero if (days > FULL_DATE).any() else 0.0
-    if mission is not GENERIC and (np.abs(days - shift) > LARGEST_MISSION_DAY).any():
+    if not is_on_scale(days - shift, mission, is_certain=bool(shift)):
         raise InputError(
             f"time reaches {np.nanmax(days):.1f}, which is neither a full Julian date of "
             f"{mission.name} nor BJD - {mission.time_zero:.0f}. Give one of those, in days, or an "

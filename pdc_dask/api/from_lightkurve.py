@@ -25,6 +25,7 @@ from pdc_dask.api.lightkurve_meta import (
     shared,
     targets_of,
 )
+from pdc_dask.api.lightkurve_time import clock_of, converted_times
 from pdc_dask.api.sampling import cadence_length, grid_over, number_like, number_samples
 from pdc_dask.formats.inputs.lightcurves import blank_stars, put_motion, read_stars
 from pdc_dask.formats.inputs.scan import scan
@@ -78,12 +79,17 @@ def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) ->
     stars = blank_stars(targets, grid, float)
     places = [cadence - grid.first for cadence in cadences]
     columns = [_raw_column(curve, name) for curve, name in zip(curves, names, strict=True)]
-    for star, (curve, file) in enumerate(zip(curves, files, strict=True)):
-        stars.time[star, places[star]] = times[star]
-        _read_columns(stars, star, places[star], curve, columns[star], mission)
+    clocks = []
+    for star, (curve, file, rows) in enumerate(zip(curves, files, places, strict=True)):
+        whole = None if file is None else read_stars([file], grid)
+        in_file = None if whole is None else whole.time[0, rows]
+        clocks.append(clock_of(curve, mission, names[star], in_file))
+        stars.time[star, rows], correction = converted_times(curve, clocks[star])
+        stars.time_correction[star, rows] = 0 if correction is None else correction
+        _read_columns(stars, star, rows, curve, columns[star], mission)
         read_catalogue(stars, star, curve.meta, mission)
-        if file is not None:
-            _restore_dropped_rows(stars, star, places[star], curve, read_stars([file], grid))
+        if whole is not None:
+            _restore_dropped_rows(stars, star, rows, curve, whole)
     if any(f is None and _has_dropped_rows(c) for c, f in zip(curves, files, strict=True)):
         warnings.warn(
             "lightkurve dropped the flagged cadences and their files cannot be read, so attitude "
@@ -98,7 +104,9 @@ def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) ->
         )
     units = {curve[column].unit for curve, column in zip(curves, columns, strict=True)}
     unit = units.pop() if len(units) == 1 else None
-    return Ensemble(stars, grid, mission, places, unit, period, channels, are_numbered, 0.0, curves)
+    return Ensemble(
+        stars, grid, mission, places, unit, period, channels, are_numbered, 0.0, curves, clocks
+    )
 
 
 def raw_column_of(curve: Any) -> str:
@@ -209,15 +217,15 @@ def _restore_dropped_rows(stars: Stars, star: int, places: Array, curve: Any, fi
 def _read_columns(
     stars: Stars, star: int, places: Array, curve: Any, flux: str, mission: Mission
 ) -> None:
-    for name, column in (
-        ("flux", flux),
-        ("flux_err", f"{flux}_err"),
-        ("time_correction", "timecorr"),
-    ):
+    for name, column in (("flux", flux), ("flux_err", f"{flux}_err")):
         if column in curve.colnames:
             getattr(stars, name)[star, places] = numbers(curve[column], column)
     for column in {"quality", "sap_quality"}.intersection(curve.colnames):
-        flags = whole_numbers(np.nan_to_num(numbers(curve[column], column)), column)
+        flags = numbers(curve[column], column)
+        # Without its flags a row cannot be trusted; a null value of 0 only means "no flag".
+        is_null = np.isnan(flags) & (np.asarray(curve[column]) != 0)
+        stars.flux[star, places[is_null]] = np.nan
+        flags = whole_numbers(np.nan_to_num(flags), column)
         stars.quality[star, places] |= flags.astype(np.int32) & ~mission.pdc_bits
     for pair in (pair for pair in _MOTION if set(pair) <= set(curve.colnames)):
         motion = np.full(stars.motion.shape[1:], np.nan)

@@ -16,10 +16,11 @@ from pdc_dask.formats.exports.keywords import (
     settings_cards,
     star_keywords,
 )
+from pdc_dask.formats.exports.stand_in import BlockInputs
 from pdc_dask.formats.fits.cards import Buffer, as_cards, card, sealed_hdu, table_hdu
 from pdc_dask.formats.fits.layout import CARD, Hdu, iter_hdus, padded, table_rows
 from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve
-from pdc_dask.formats.inputs.sources import export_names, read_bytes
+from pdc_dask.formats.inputs.sources import export_names
 from pdc_dask.formats.reading import StrPath, blaming
 from pdc_dask.formats.store.schema import VARIABLES
 from pdc_dask.formats.store.unit import Store
@@ -47,18 +48,23 @@ _OLD_IN_TABLE = re.compile(_CHECKSUMS.pattern + b"|" + STALE.pattern)
 _OLD_IN_PRIMARY = re.compile(_OLD_IN_TABLE.pattern + rb"|ORIGIN  |CREATOR |DATE    |NEXTEND ")
 
 
-def export_block(store_path: StrPath, index: int, folder: StrPath) -> None:
+def export_block(store_path: StrPath, index: int, folder: StrPath) -> list[str]:
     """Write the light curves of one block into `folder`. Each file is whole or absent.
+
+    Returns
+    -------
+    list of str
+        The inputs that have changed or are gone. Their stars came from the store alone.
 
     Raises
     ------
     InputError
-        If an input file has changed or is gone, or the store is damaged.
+        If the store is damaged.
     OutputError
         If a file cannot be written, or would replace its own input.
     """
     store, folder = Store(store_path), Path(folder)
-    record, files = store.record, store.files()
+    record = store.record
     if not 0 <= index < record.blocks:
         raise IndexError(f"{store_path} has no block {index}")
     rows = slice(index * record.block_size, (index + 1) * record.block_size)
@@ -70,9 +76,10 @@ def export_block(store_path: StrPath, index: int, folder: StrPath) -> None:
     run_cards = as_cards(origin | run_keywords(record))
     extra_cards = card("EXTNAME", EXTENSION, "added by pdc-dask") + settings_cards(record)
     make_folder(folder, parents=True)
-    for star, (file, name) in enumerate(zip(files[rows], export_names(files)[rows], strict=True)):
+    inputs, names = BlockInputs(store, rows), export_names(store.listed_files())[rows]
+    for star, (file, name) in enumerate(zip(inputs.files, names, strict=True)):
         _protect_input(folder / name, Path(file.source.path))
-        data = read_bytes(file.source)
+        data = inputs.read(star)
         with blaming(file.source):
             curve = parse_curve(data)
             values = _on_rows(curve, store.grid, {n: block[star] for n, block in series.items()})
@@ -84,12 +91,19 @@ def export_block(store_path: StrPath, index: int, folder: StrPath) -> None:
             *_with_headers(copy, hdus, run_cards, as_cards(keywords)),
             *table_hdu({"CADENCENO": _cadence(curve), **extra}, _UNITS, extra_cards),
         )
+    return inputs.gone
 
 
 def with_our_bits(quality: Array, flags: Array, mission: Mission) -> Array:
-    """The mission's flags with our steps and outliers in place of those of NASA's PDC."""
+    """The mission's flags with our steps and outliers in place of those of NASA's PDC.
+
+    The arrays are one star's, in order of cadence.
+    """
     quality = quality.astype(np.int32) & ~mission.pdc_bits
-    quality[flags & int(Flag.STEP) > 0] |= mission.step_bit
+    # The archive marks the last valid cadence before a drop; Flag.STEP is on the first after it.
+    valid = np.flatnonzero(flags & int(Flag.GAP) == 0)
+    before = np.searchsorted(valid, np.flatnonzero(flags & int(Flag.STEP))) - 1
+    quality[valid[before[before >= 0]]] |= mission.step_bit
     quality[flags & int(Flag.OUTLIER) > 0] |= mission.outlier_bit
     return quality
 
@@ -104,7 +118,9 @@ def _cadence(curve: CurveFile) -> Array:
 
 
 def _on_rows(curve: CurveFile, grid: Grid, series: Mapping[str, Array]) -> Mapping[str, Array]:
-    """A star's series from the unit's grid, on the rows of its file."""
+    """A star's series from the unit's grid, on the rows of its file, and `our_bits`."""
+    flags = series["flags"]
+    series = {**series, "our_bits": with_our_bits(np.zeros_like(flags), flags, curve.mission)}
     places = _cadence(curve) - grid.first
     if len(places) == grid.length and (places == np.arange(grid.length)).all():
         return series
@@ -115,19 +131,19 @@ def _on_rows(curve: CurveFile, grid: Grid, series: Mapping[str, Array]) -> Mappi
     on_rows = {}
     for name, values in series.items():
         on_rows[name] = values.take(places, mode="clip")
-        on_rows[name][~is_real] = Flag.GAP if name == "flags" else np.nan
+        on_rows[name][~is_real] = {"flags": Flag.GAP, "our_bits": 0}.get(name, np.nan)
     return on_rows
 
 
 def _archive_columns(curve: CurveFile, values: Mapping[str, Array]) -> dict[str, Array]:
     """The three columns that a correction changes."""
     mission, flags = curve.mission, values["flags"]
-    quality = with_our_bits(curve.columns[mission.quality_column], flags, mission)
+    quality = curve.columns[mission.quality_column].astype(np.int32) & ~mission.pdc_bits
     gaps = flags & int(Flag.GAP) > 0
     return {
         "PDCSAP_FLUX": np.where(gaps, np.nan, values["flux"]),
         "PDCSAP_FLUX_ERR": np.where(gaps, np.nan, values["flux_err"]),
-        mission.quality_column: quality,
+        mission.quality_column: quality | values["our_bits"],
     }
 
 
@@ -154,6 +170,7 @@ def _is_standard(curve: CurveFile, row: np.dtype, columns: Mapping[str, Array]) 
     return (
         all(n in names and row[n] == v.dtype.newbyteorder(">") for n, v in columns.items())
         and "FLUX" not in names  # lightkurve would take it for the corrected flux
+        and not curve.clock.changes_time
         and header.get("EXTNAME") == "LIGHTCURVE"
         and (header.get("BJDREFI"), header.get("BJDREFF")) == (curve.mission.time_zero, 0)
     )

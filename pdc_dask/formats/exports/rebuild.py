@@ -29,6 +29,7 @@ def rebuild(data: bytes, curve: CurveFile, columns: Mapping[str, Array], file: F
                 table = _modern_table(curve, {**curve.columns, **columns}, file)
             else:
                 table = _edited_table(old, curve, columns)
+                curve.clock.restate(primary.header)
             table.header.update(EXTNAME="LIGHTCURVE", EXTVER=1, BJDREFF=0.0)
             table.header["BJDREFI"] = int(curve.mission.time_zero)
             table.header.setdefault("TIMESYS", "TDB")
@@ -53,20 +54,25 @@ def _edited_table(
         if name in ("FLUX", "FLUX_ERR"):  # lightkurve would take these for the corrected flux
             name = f"INPUT_{name}"
         is_scaled = column.bscale not in (None, 1) or column.bzero
-        form = column.format
+        form, null = column.format, column.null
         if is_scaled or isinstance(old, fits.TableHDU):
+            if is_scaled and isinstance(null, int):
+                step = column.bscale or 1
+                is_null = np.abs(values - float(null * step + (column.bzero or 0))) < abs(step) / 2
+                values = np.where(is_null, np.nan, values) if is_null.any() else values
             number = {"f": "D", "i": "K", "u": "K"}.get(values.dtype.kind)
-            form = f"{values[0].size}{number}" if number else f"{values.itemsize}A"
-        by_name[name] = fits.Column(name, form, column.unit, dim=column.dim, array=values)
+            form, null = f"{values[0].size}{number}" if number else f"{values.itemsize}A", None
+        by_name[name] = fits.Column(name, form, column.unit, null, dim=column.dim, array=values)
     by_name["TIME"] = _time_column(curve)
+    if curve.clock.is_utc and "TIMECORR" in by_name:
+        columns = {**columns, "TIMECORR": curve.columns["TIMECORR"]}
     for name, values in columns.items():
         form, unit = MODERN_COLUMNS.get(name, MODERN_COLUMNS["SAP_QUALITY"])
         by_name[name] = fits.Column(name, form, unit, array=values)
     header = old.header.copy(strip=True)
-    shift = np.nansum([curve.table.header.number(key) for key in ("BJDREFI", "BJDREFF")])
-    for keyword in ("TSTART", "TSTOP"):
-        if shift and isinstance(header.get(keyword), float):
-            header[keyword] += shift - curve.mission.time_zero
+    curve.clock.restate(header)
+    if curve.clock.is_utc:
+        header.add_history("TIME was on UTC in the input, and was converted to TDB.")
     return fits.BinTableHDU.from_columns(list(by_name.values()), header)
 
 

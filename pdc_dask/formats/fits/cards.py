@@ -89,6 +89,8 @@ def _table_layout(
 def sealed_hdu(cards: bytes, data: Buffer = b"") -> list[Buffer]:
     """The parts of an HDU with its checksums. `data` is already padded to whole blocks."""
     datasum = _ones_complement_sum(data)
+    if b"CONTINUE  '" in cards and b"LONGSTRN=" not in cards:
+        cards += card("LONGSTRN", "OGIP 1.0", "long strings go on in CONTINUE cards")
     header = cards + card("DATASUM", str(datasum), "data unit checksum")
     ending = b"END".ljust(CARD) + b" " * (-(len(header) + 2 * CARD) % BLOCK)
     total = _ones_complement_sum(header + _checksum_card("0" * 16) + ending, datasum)

@@ -63,6 +63,11 @@ class Header:
             return math.nan
         return number if math.isfinite(number) else math.nan
 
+    def column_number(self, name: str) -> int:
+        """Which of a table's columns has this name, counted from 1; 0 if none has."""
+        numbers = range(1, min(self.count("TFIELDS", 0), MAX_HEADER_CARDS) + 1)
+        return next((n for n in numbers if self.text(f"TTYPE{n}").upper() == name), 0)
+
     def count(self, keyword: str, default: int | None = None) -> int:
         """A keyword that gives the file its structure, so must be a whole number."""
         value = self.get(keyword)

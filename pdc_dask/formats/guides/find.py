@@ -10,6 +10,7 @@ from pdc_dask.formats.run_folder import MANIFEST, RunFolder
 from pdc_dask.formats.store.record import METADATA, StoreRecord
 from pdc_dask.formats.store.unit import Store, read_guide
 from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.results import Guide
 from pdc_dask.model.units import UnitKey
 
@@ -28,7 +29,7 @@ def find_guide(model_path: StrPath, key: UnitKey, *, targets: Sequence[int] | No
     key
         The unit to be corrected.
     targets
-        Stars whose long-cadence series are wanted too; a CBV file has none.
+        Stars whose stored series are wanted too; a CBV file has none.
 
     Raises
     ------
@@ -82,7 +83,10 @@ def _choose(model: Path, stores: Mapping[Path, StoreRecord], key: UnitKey) -> Pa
 
 
 def _from_cbv_folder(folder: Path, key: UnitKey) -> Guide:
-    """The newest release among the files that hold the unit's vectors."""
+    """The newest release among the files that hold the unit's vectors.
+
+    The archive has a file for each half of a split campaign.
+    """
     files = [f for f in folder.rglob("*") if f.name.lower().endswith((".fits", ".fits.gz"))]
     releases = {}
     for file in sorted(files):
@@ -91,9 +95,19 @@ def _from_cbv_folder(folder: Path, key: UnitKey) -> Guide:
             if (label.mission, label.period) == (key.mission, key.period):
                 releases[file] = label.data_release
     reason = "No file there is a CBV file of that period. Give a run folder or such a file."
+    guides = []
     for file in sorted(releases, key=lambda file: -releases[file]):
         try:
-            return read_cbv_guide(file, key)
+            guides.append(read_cbv_guide(file, key))
         except InputError as error:
             reason = str(error)
-    raise InputError(f"{folder} holds no vectors for {key.name}. {reason}")
+        if guides and key.period not in MISSIONS[key.mission].split_periods:
+            return guides[0]
+    if not guides:
+        raise InputError(f"{folder} holds no vectors for {key.name}. {reason}")
+    starts = [guide.grid.first for guide in guides]
+    ends = [guide.grid.first + guide.grid.length - 1 for guide in guides]
+    nearest = part_holding(starts, ends, key)
+    # Releases of one half may differ by a few cadences at their ends.
+    middle = (starts[nearest] + ends[nearest]) / 2
+    return next(guide for guide in guides if 0 <= middle - guide.grid.first < guide.grid.length)

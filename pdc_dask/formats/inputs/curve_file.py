@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.formats.fits.fallback import astropy_columns
-from pdc_dask.formats.fits.layout import Hdu, Header, iter_hdus, table_rows
+from pdc_dask.formats.fits.layout import Hdu, Header, Value, iter_hdus, table_rows
+from pdc_dask.formats.inputs.clock import DAY_SECONDS, Clock, is_on_scale, read_clock, tdb_less_utc
 from pdc_dask.formats.inputs.identity import require_fits, require_light_curve
-from pdc_dask.formats.limits import LARGEST_MISSION_DAY, MAX_CADENCE_SPAN
+from pdc_dask.formats.limits import MAX_CADENCE_SPAN
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE, KEPLER, Mission
-
-DAY_SECONDS = 86400.0
+from pdc_dask.model.missions import KEPLER, Mission
 
 _USED = (
     *("TIME", "TIMECORR", "CADENCENO", "SAP_FLUX", "SAP_FLUX_ERR", "PDCSAP_FLUX"),
@@ -31,7 +30,7 @@ _NAMES_OF_2010 = {
     "AP_CENT_ROW": "MOM_CENTR2",
 }
 _LONG_EXPOSURE_SECONDS = 1625.3467838829  # a long cadence less its readouts
-_TDB_LESS_UTC_SECONDS = 66.184  # from 2009 to mid-2012
+_YEAR_DAYS = 365
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,8 @@ class CurveFile:
     """A light curve's headers and the columns that we use, each with every row of the file.
 
     TIME, CADENCENO, SAP_FLUX and the mission's quality column are always there. Times are the
-    mission's days and fluxes are e-/s. Columns may be big-endian views of the file.
+    mission's days on TDB, fluxes are e-/s, and null values are NaN. Columns may be big-endian
+    views of the file.
     """
 
     mission: Mission
@@ -47,6 +47,7 @@ class CurveFile:
     table: Hdu
     columns: Mapping[str, Array]
     is_2010_format: bool
+    clock: Clock  # what was done to the times of a file in a later format
 
     def usable_rows(self) -> Array | slice:
         """The rows to use, in order of cadence, with no cadence twice.
@@ -105,9 +106,12 @@ def parse_curve(data: bytes) -> CurveFile:
     _check_columns(columns, found)
     if is_2010:
         _convert_2010(columns, table.header)
-    else:
-        _convert(columns, table.header, mission)
-    return CurveFile(mission, primary, table, columns, is_2010)
+        return CurveFile(mission, primary, table, columns, is_2010, Clock(mission))
+    if table.header.mentions("TNULL"):
+        _blank_nulls(columns, table.header)
+    _choose_quality(columns, mission)
+    clock = _convert_time(columns, primary, table.header, mission)
+    return CurveFile(mission, primary, table, columns, is_2010, clock)
 
 
 def _choose_table(hdus: list[Hdu]) -> tuple[int, Hdu]:
@@ -147,7 +151,30 @@ def _check_columns(columns: dict[str, Array], found: Mapping[str, Array]) -> Non
         raise InputError("its table has no rows; download the file again")
 
 
-def _convert(columns: dict[str, Array], header: Header, mission: Mission) -> None:
+def _blank_nulls(columns: dict[str, Array], header: Header) -> None:
+    """Turn each column's TNULL into NaN. A row without its flags or its number is a gap."""
+    unusable = np.zeros(len(columns["TIME"]), bool)
+    unnumbered = unusable
+    for name, values in columns.items():
+        number = header.column_number(name)
+        null = header.number(f"TNULL{number}")
+        if math.isnan(null) or (null == 0 and "QUALITY" in name):  # 0 is "no flag" in any case
+            continue
+        # TNULL is the value as stored, before any scaling.
+        scale, zero = header.number(f"TSCAL{number}"), header.number(f"TZERO{number}")
+        scale, zero = 1.0 if math.isnan(scale) else scale, 0.0 if math.isnan(zero) else zero
+        is_null = np.abs(values.astype(np.float64) - (null * scale + zero)) < abs(scale) / 2
+        if name == "CADENCENO":
+            unnumbered = is_null
+        elif "QUALITY" in name:
+            unusable, columns[name] = unusable | is_null, np.where(is_null, 0, values)
+        else:
+            columns[name] = np.where(is_null, np.nan, values)
+    columns["SAP_FLUX"] = np.where(unusable | unnumbered, np.nan, columns["SAP_FLUX"])
+    columns["TIME"] = np.where(unnumbered, np.nan, columns["TIME"])
+
+
+def _choose_quality(columns: dict[str, Array], mission: Mission) -> None:
     quality = columns.get(
         mission.quality_column, columns.get("QUALITY", columns.get("SAP_QUALITY"))
     )
@@ -157,20 +184,31 @@ def _convert(columns: dict[str, Array], header: Header, mission: Mission) -> Non
             " give the archive's own file, or add the column"
         )
     columns[mission.quality_column] = quality
-    time = columns["TIME"].astype(np.float64)
-    time[time == 0] = np.nan  # some files fill their gaps with zeros
-    whole, fraction = header.number("BJDREFI"), header.number("BJDREFF")
-    half = np.count_nonzero(np.isfinite(time)) / 2  # a few wild times say nothing of the scale
-    if math.isfinite(whole):
-        time += whole - mission.time_zero + (fraction if math.isfinite(fraction) else 0.0)
-    elif np.count_nonzero(time > FULL_DATE) > half:
-        time -= mission.time_zero
-    if np.count_nonzero(np.abs(time) > LARGEST_MISSION_DAY) > half:
-        raise InputError(
-            f"TIME is not on {mission.name}'s scale, BJD - {mission.time_zero:.0f}; convert it, or"
-            " state its zero with BJDREFI and BJDREFF"
-        )
-    columns["TIME"] = time
+
+
+def _convert_time(
+    columns: dict[str, Array], primary: Header, table: Header, mission: Mission
+) -> Clock:
+    def lookup(keyword: str) -> Value:
+        value = table.get(keyword)
+        return primary.get(keyword) if value is None else value
+
+    raw = columns["TIME"].astype(np.float64)
+    raw[raw == 0] = np.nan  # some files fill their gaps with zeros
+    clock = read_clock(lookup, mission, raw, table.text(f"TUNIT{table.column_number('TIME')}"))
+    columns["TIME"], correction = clock.convert(raw, columns.get("TIMECORR"))
+    if correction is not None:
+        columns["TIMECORR"] = correction
+    if not is_on_scale(columns["TIME"], mission):
+        # A header left over from other times would not have the right TSTART.
+        is_certain = abs(np.nanmedian(raw) - table.number("TSTART")) < _YEAR_DAYS
+        is_certain &= math.isfinite(table.number("BJDREFI"))
+        if not is_on_scale(columns["TIME"], mission, is_certain=bool(is_certain)):
+            raise InputError(
+                f"TIME is not on {mission.name}'s scale, BJD - {mission.time_zero:.0f}; convert"
+                " it, or state its zero with BJDREFI, BJDREFF and TSTART"
+            )
+    return clock
 
 
 def _convert_2010(columns: dict[str, Array], header: Header) -> None:
@@ -181,7 +219,9 @@ def _convert_2010(columns: dict[str, Array], header: Header) -> None:
         values = columns[name].astype(np.float64)
         values[~np.isfinite(values)] = np.nan
         columns[name] = values / exposure if "FLUX" in name else values
-    columns["TIME"] += 2400000.0 - KEPLER.time_zero + _TDB_LESS_UTC_SECONDS / DAY_SECONDS
+    columns["TIME"] += 2400000.0 - KEPLER.time_zero
+    leap = tdb_less_utc(columns["TIME"], KEPLER)
+    columns["TIME"] += leap
     if "TIMECORR" in columns:
-        columns["TIMECORR"] = (columns["TIMECORR"] + _TDB_LESS_UTC_SECONDS) / DAY_SECONDS
+        columns["TIMECORR"] = columns["TIMECORR"] / DAY_SECONDS + leap
     columns[KEPLER.quality_column] = np.zeros(len(columns["TIME"]), np.int32)

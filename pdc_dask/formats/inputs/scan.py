@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from pdc_dask.formats.fits.layout import iter_hdus, too_large
-from pdc_dask.formats.inputs.curve_file import DAY_SECONDS, CurveFile, parse_curve
+from pdc_dask.formats.inputs.clock import DAY_SECONDS
+from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve
 from pdc_dask.formats.inputs.identity import identify, is_tar, require_fits, require_light_curve
-from pdc_dask.formats.inputs.sources import read_archive, read_stored
+from pdc_dask.formats.inputs.sources import content_digest, read_archive, read_stored
 from pdc_dask.formats.limits import MAX_FILE_BYTES
 from pdc_dask.formats.reading import GZIP_MAGIC, explain, unpack
 from pdc_dask.model.arrays import Array
@@ -102,7 +103,7 @@ def _describe(source: Source, head: bytes) -> FileRecord:
         )
     days = _cadence_days(curve, cadence, time)
     return FileRecord(
-        source=source,
+        source=replace(source, digest=content_digest(data)),
         mission=who.mission.name.lower(),
         target=who.target,
         period=who.period,

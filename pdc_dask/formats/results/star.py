@@ -9,15 +9,19 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from astropy.units import Quantity
 
 from pdc_dask.formats.exports.keywords import star_keywords
+from pdc_dask.formats.inputs.lightcurves import read_archive_flux
 from pdc_dask.formats.results.dataset import summary_table
+from pdc_dask.formats.results.earlier import put_right
 from pdc_dask.formats.results.to_lightkurve import ELECTRONS_A_SECOND, new_curve, put_correction
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
+from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import FileRecord
 
 _NAME = re.compile(r"\s*(KIC|EPIC|TIC|)[\s_-]*([0-9]{1,18})\s*", re.IGNORECASE)
@@ -78,6 +82,7 @@ class Star:
     flags: Array
     _place: Mapping[str, int | None]  # lightkurve's keywords for the period and detector
     flux_without_harmonics: Array | None = None
+    _inputs: Sequence[tuple[FileRecord, Grid]] = ()  # one for each unit
 
     def __repr__(self) -> str:
         name = f"{MISSIONS[self.mission.lower()].catalogue} {self.target}"
@@ -89,7 +94,8 @@ class Star:
         Returns
         -------
         lightkurve.LightCurve
-            `flux` is the corrected flux and `sap_flux` the raw one.
+            `flux` is the corrected flux and `sap_flux` the raw one. `archive_flux` is NASA's
+            PDCSAP flux, read from the input files; NaN, with a warning, where one is gone.
         """
         mission, known = MISSIONS[self.mission.lower()], np.isfinite(self.time)
         series = {n: v[known] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
@@ -104,7 +110,23 @@ class Star:
             described = star_keywords(first, str(self.summary["method"][0]))
             keywords = {key: value for key, (value, _) in described.items()}
         put_correction(curve, series, mission, keywords, unit)
+        if self._inputs:
+            curve["archive_flux"] = Quantity(self._archive_flux()[known], unit)
         return curve
+
+    def _archive_flux(self) -> Array:
+        parts, problems = [], []
+        for file, grid in self._inputs:
+            try:
+                flux = read_archive_flux([file], grid)[0]
+            except InputError as error:
+                flux = np.full(grid.length, np.nan, np.float32)
+                problems.append(error)
+            parts.append(_normalised({"flux": flux})["flux"] if self.stitched else flux)
+        if problems:
+            lost = f"archive_flux is NaN in {len(problems)} of {len(parts)} units"
+            warnings.warn(f"{lost}, whose input cannot be read: {problems[0]}", stacklevel=3)
+        return np.concatenate(parts)
 
 
 def parse_target(target: object) -> tuple[str | None, int]:
@@ -118,7 +140,7 @@ def parse_target(target: object) -> tuple[str | None, int]:
 
 def read_star(stores: Sequence[Store], target: int, stitch: bool) -> Star:
     """A star from stores that all hold it, in their order."""
-    parts, rows, places = [], [], []
+    parts, rows, inputs = [], [], []
     for store in stores:
         row = np.flatnonzero(store.read("target") == target)
         names = [
@@ -127,20 +149,24 @@ def read_star(stores: Sequence[Store], target: int, stitch: bool) -> Star:
         part = {name: store.read(name, row)[0] for name in names}
         part["cadence"] = store.grid.cadence
         part["unit"] = np.full(store.grid.length, store.record.unit.name, object)
+        (file,) = store.files(slice(row[0], row[0] + 1))
+        put_right(part, store, file)
         parts.append(_normalised(part) if stitch else part)
         rows.append({name: store.read(name, row) for name in SUMMARY})
-        places.append(_place_of(*store.files(slice(row[0], row[0] + 1))))
+        inputs.append((file, store.grid))
     summary = summary_table(rows, [store.record.unit.name for store in stores])
     summary["method"] = [store.record.method for store in stores]
     for doubtful in summary[summary["status"] != "corrected"]:
         outcome = f"{doubtful['status']} in {doubtful['unit']}: {doubtful['note_text']}"
         warnings.warn(f"target {target} was {outcome}", stacklevel=3)
     series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    places = [_place_of(file) for file, _ in inputs]
     place = {
         keyword: value if all(other[keyword] == value for other in places) else None
         for keyword, value in places[0].items()
     }
-    return Star(target, stores[0].attributes["mission"], stitch, summary, _place=place, **series)
+    mission = stores[0].attributes["mission"]
+    return Star(target, mission, stitch, summary, _place=place, _inputs=inputs, **series)
 
 
 def _place_of(file: FileRecord) -> dict[str, int]:
@@ -153,7 +179,7 @@ def _place_of(file: FileRecord) -> dict[str, int]:
 def _normalised(part: Mapping[str, Array]) -> dict[str, Array]:
     """A unit's series over their median; NaN where that is not positive, as it has no scale."""
     scaled = dict(part)
-    for group in _SCALED_TOGETHER:
+    for group in (group for group in _SCALED_TOGETHER if group[0] in part):
         observed = part[group[0]][np.isfinite(part["flux"])]
         median = float(np.median(observed)) if observed.size else 0.0
         scaled |= {n: part[n] / (median if median > 0 else np.nan) for n in group if n in part}
