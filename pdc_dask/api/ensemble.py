@@ -9,11 +9,11 @@ import numpy as np
 from astropy.units import FunctionUnitBase, mag
 
 from pdc_dask.formats.inputs.clock import Clock
-from pdc_dask.formats.results.star import parse_target
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS, Mission
 from pdc_dask.model.stars import Grid, Series, Stars
+from pdc_dask.model.targets import number_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +70,12 @@ def whole_numbers(values: Array, name: str) -> Array:
     return values.astype(np.int64)
 
 
-def target_numbers(ids: Any, count: int) -> Array:
+def target_numbers(ids: Any, count: int, mission: Mission) -> Array:
     """Distinct numbers from ids such as 757450 or "KIC 757450"; from 0 up if there are none."""
     ids = np.atleast_1d(np.asarray(range(count) if ids is None else ids, object))
     if ids.shape != (count,):
         raise InputError(f"there are {ids.size} ids for {count} stars")
-    targets = [parse_target(target)[1] for target in ids]
+    targets = [number_in(mission, target) for target in ids]
     repeated = [target for target, count in Counter(targets).items() if count > 1]
     if repeated:
         raise InputError(f"target {repeated[0]} appears more than once; give each star once")

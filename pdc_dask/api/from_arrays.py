@@ -54,7 +54,7 @@ def from_arrays(
         raise InputError("the rows of time disagree; each column must be one exposure of all stars")
     grid = grid_over(numbered[0], numbered[-1], len(numbered), step)
     places = numbered - grid.first
-    stars = blank_stars(target_numbers(ids, len(flux)), grid, float)
+    stars = blank_stars(target_numbers(ids, len(flux), mission), grid, float)
     stars.time[:, places] = days
     stars.flux[:, places] = np.where(np.isfinite(days), flux, np.nan)
     if flux_err is not None:

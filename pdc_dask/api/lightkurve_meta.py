@@ -77,7 +77,7 @@ def targets_of(curves: Sequence[Any], mission: Mission, ids: Any) -> Array:
     if ids is None:
         ids = [_whole(curve.meta, mission.target_keyword, "TARGETID") for curve in curves]
         ids = None if None in ids else ids
-    return target_numbers(ids, len(curves))
+    return target_numbers(ids, len(curves), mission)
 
 
 def read_catalogue(stars: Stars, star: int, meta: Any, mission: Mission) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdc_dask.model.arrays import Array, Record, Rows
+from pdc_dask.model.table_rows import TableRow
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Ephemeris:
     period: float  # days
     epoch: float  # days: a full BJD if above 2,400,000, otherwise on the light curve's own scale
     duration: float  # hours
+    catalogue: str | None = field(default=None, compare=False)  # of its star, if the table says
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ class Series(Record):
     time: Array  # float64 [sample]: a full JD if above 2,400,000, otherwise the mission's days
     values: Array  # float64 [quantity, sample]
     names: tuple[str, ...]
+    catalogue: str | None = None  # of the star that it is about, if the table says
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +70,5 @@ class Aids:
     ancillary: Series | None = None
     # By target, against barycentric time; named "crowding", "flux_fraction" or both.
     apertures: Mapping[int, Series] = field(default_factory=dict)
+    # By target: where the tables name it.
+    rows: Mapping[int, tuple[TableRow, ...]] = field(default_factory=dict)

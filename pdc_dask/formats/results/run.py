@@ -10,13 +10,14 @@ from astropy.table import Table
 
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.results.dataset import lazy_dataset, summary_table
-from pdc_dask.formats.results.star import Star, parse_target, read_star
+from pdc_dask.formats.results.star import Star, read_star
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.record import METADATA
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
+from pdc_dask.model.targets import parse_target
 
 _SHOWN = 6
 

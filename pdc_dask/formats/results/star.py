@@ -1,10 +1,8 @@
 """One star's light curve, gathered from the units that hold it."""
 
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -19,12 +17,10 @@ from pdc_dask.formats.results.to_lightkurve import ELECTRONS_A_SECOND, new_curve
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import FileRecord
 
-_NAME = re.compile(r"\s*(KIC|EPIC|TIC|)[\s_-]*([0-9]{1,18})\s*", re.IGNORECASE)
 # When stitching, the first of each group gives the median that divides the group.
 _SCALED_TOGETHER = (
     ("flux", "flux_err", "filled_flux", "flux_without_harmonics"),
@@ -127,15 +123,6 @@ class Star:
             lost = f"archive_flux is NaN in {len(problems)} of {len(parts)} units"
             warnings.warn(f"{lost}, whose input cannot be read: {problems[0]}", stacklevel=3)
         return np.concatenate(parts)
-
-
-def parse_target(target: object) -> tuple[str | None, int]:
-    """The catalogue, if one is named, and the number in 757450 or "KIC 757450"."""
-    if isinstance(target, Integral) or (isinstance(target, float) and target.is_integer()):
-        return None, int(target)
-    if isinstance(target, str) and (named := _NAME.fullmatch(target)):
-        return named[1].upper() or None, int(named[2])
-    raise InputError(f"{target!r} is no target; give its number, or a name such as 'KIC 757450'")
 
 
 def read_star(stores: Sequence[Store], target: int, stitch: bool) -> Star:

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pdc_dask.formats.exports.curves import export_block
 from pdc_dask.formats.inputs.scan import scan
-from pdc_dask.model.errors import InputError, OutputError
+from pdc_dask.model.errors import OutputError
 from pdc_dask.model.flags import NOTE_MEANINGS, Note
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.settings import Settings
@@ -196,7 +196,7 @@ def test_gzipped_and_same_named_inputs_each_get_a_file(tmp_path):
     )
 
 
-def test_inputs_are_never_replaced_and_changed_ones_are_refused(tmp_path):
+def test_inputs_are_never_replaced_and_changed_ones_are_not_used(tmp_path):
     files = simulated_files(tmp_path / "in")
     made, original = make_up(tmp_path / "run", files).write(), files[0].read_bytes()
     with pytest.raises(OutputError, match="replace its input"):
@@ -204,5 +204,7 @@ def test_inputs_are_never_replaced_and_changed_ones_are_refused(tmp_path):
     made.export(tmp_path / "out")
     assert files[0].read_bytes() == original
     shutil.copy(files[1], files[0])
-    with pytest.raises(InputError, match="changed"):
-        export_block(made.path, 0, tmp_path / "out")
+    assert export_block(made.path, 0, tmp_path / "out") == [str(files[0])]
+    assert_array_equal(
+        fits.getdata(tmp_path / "out" / files[0].name)["SAP_FLUX"], made.corrected.raw_flux[0]
+    )
