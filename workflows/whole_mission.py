@@ -1,4 +1,4 @@
-"""Correct and export everything in an archive, with workers in SLURM or PBS jobs.
+"""Correct, join and export everything in an archive, with workers in SLURM or PBS jobs.
 
 Usage: python whole_mission.py INPUT RUN PROFILE.toml
 
@@ -18,4 +18,13 @@ result = pdc_dask.run(inputs, out, cluster=profile, fits=True, progress=True)
 print(result)
 for unit, cause in result.failed.items():
     print(f"{unit}: {cause}")
-sys.exit(0 if result.ok else 1)
+if not result.done:
+    sys.exit(1)
+
+# A star that lacks a failed unit is noted, and is joined again once that unit is done.
+joined = pdc_dask.join(result, cluster=profile, fits=True, progress=True)
+
+print(joined)
+for star, cause in joined.failed.items():
+    print(f"{star}: {cause}")
+sys.exit(0 if result.ok and joined.ok else 1)

@@ -1,4 +1,4 @@
-"""The report of a run: a light first page, and a page for each finished unit."""
+"""The report of a run: a light first page, a page for each finished unit, and the join."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +16,7 @@ from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.model.errors import InputError
 from pdc_dask.report.files import write_page, write_table
 from pdc_dask.report.focal_plane import LOWEST_GOODNESS, Tile, draw_planes, goodness_colour
+from pdc_dask.report.joined_page import write_joined_page
 from pdc_dask.report.unit_page import SUFFIXES, UnitFigures, update_unit_page
 
 LISTED_FILES = 500
@@ -82,6 +83,7 @@ def write_report(run_path: StrPath) -> Path:
         ["table.js", "index.js"],
         name=run.path.name,
         manifest=run.manifest,
+        join=write_joined_page(run),
         planes=draw_planes(tiles),
         scale={goodness: goodness_colour(goodness) for goodness in scale},
         rows=sorted(rows.values(), key=_worst_first),

@@ -1,28 +1,34 @@
 """`pdc plot`: find a star in a run, and save its walk-through."""
 
+import warnings
 from io import BytesIO
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from pdc_dask.formats.atomic import make_folder, write_whole
+from pdc_dask.formats.joined.curve import read_joined
+from pdc_dask.formats.joined.survey import JOINED_FOLDER
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.targets import Target, fits_mission, parse_target
+from pdc_dask.report.joined_star import draw_joined
 from pdc_dask.report.stages import load_star
 from pdc_dask.report.walkthrough import draw_walkthrough
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 DOTS_AN_INCH = 150
+JOINED = "joined"  # stands where a unit's name would
 
 
 def plot_star(
     run_path: StrPath, target: int | str, out: StrPath | None = None, *, unit: str | None = None
 ) -> list[Path]:
-    """Draw one star through every step, once for each finished unit that holds it.
+    """Draw one star through every step, once for each finished unit that holds it, and joined.
 
     Parameters
     ----------
@@ -34,7 +40,7 @@ def plot_star(
         An image file, whose suffix sets the format; with several units, each one's name is added
         to the stem. By default, `report/stars/TARGET-UNIT.png` in the run.
     unit
-        Draw only this unit.
+        Draw only this unit; or, given "joined", only the joined curve.
 
     Returns
     -------
@@ -46,15 +52,30 @@ def plot_star(
     kind = path.suffix[1:].lower()
     if kind not in FORMATS:
         raise InputError(f"cannot draw to {path}: end its name in .png, .pdf, .svg or .jpg")
-    found = _find(run, star, unit)
-    make_folder(path.parent, parents=True)
+    found = _find(run, star, None if unit == JOINED else unit)
     written = []
-    for name, row in found.items():
+
+    def save(figure: Figure, name: str, is_only: bool) -> None:
         image = BytesIO()
-        figure = draw_walkthrough(load_star(Store(run.store(name)), row))
         figure.savefig(image, format=kind, dpi=DOTS_AN_INCH)
-        written.append(path if out and len(found) == 1 else path.with_stem(f"{path.stem}-{name}"))
+        written.append(path if out and is_only else path.with_stem(f"{path.stem}-{name}"))
+        make_folder(path.parent, parents=True)
         write_whole(written[-1], image.getvalue())
+
+    for name, row in found.items() if unit != JOINED else ():
+        save(draw_walkthrough(load_star(Store(run.store(name)), row)), name, len(found) == 1)
+    if unit == JOINED or (unit is None and (run.path / JOINED_FOLDER).is_dir()):
+        missions = sorted({Store(run.store(name)).record.unit.mission for name in found})
+        for mission in missions:
+            try:
+                figure = draw_joined(run, read_joined(run, mission, star.number))
+            except InputError as error:
+                if unit == JOINED:
+                    raise
+                warnings.warn(f"the join is not drawn: {error}", stacklevel=2)
+                continue
+            name = JOINED if len(missions) == 1 else f"{mission}-{JOINED}"
+            save(figure, name, unit == JOINED and len(missions) == 1)
     return written
 
 

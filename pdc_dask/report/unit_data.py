@@ -56,7 +56,7 @@ def reduce_unit(store: Store) -> UnitData:
     """Read the stars' summary whole, but only a sample of their series."""
     order = np.argsort(np.nan_to_num(store.read("goodness"), nan=-1), kind="stable")
     columns = {name: store.read(name)[order] for name in COLUMNS}
-    every_file = store.files()
+    every_file = store.listed_files()
     files = [every_file[row] for row in order]
 
     # Ranks, from here on. An even sample of ranks is a fair sample of the unit.
@@ -65,7 +65,7 @@ def reduce_unit(store: Store) -> UnitData:
     compared = _evenly(len(order), COMPARED_STARS)
     read = np.union1d(plotted, compared)
     flux = store.read("flux", order[read])
-    archive = read_archive([files[rank] for rank in read], store.grid)
+    archive = read_archive([store.files(slice(r, r + 1))[0] for r in order[read]], store.grid)
     chosen = np.isin(read, compared)
     ratio, scatter = _compare(flux[chosen], archive.flux[chosen], store.grid.cadence_days)
     known = np.isfinite(ratio)

@@ -33,8 +33,8 @@ def draw_walkthrough(star: Star) -> Figure:
     _heading(star, figure, notes)
 
     for index, step in enumerate(steps):
-        axes = _add_axes(figure, curves_top + index * (SPACING + CURVE), CURVE)
-        _caption(axes, f"{ascii_uppercase[index]}   {step(star, axes)}", axes)
+        axes = add_axes(figure, curves_top + index * (SPACING + CURVE), CURVE)
+        caption(axes, f"{ascii_uppercase[index]}   {step(star, axes)}", axes)
         axes.set_xlim(star.time[0], star.time[-1])
         axes.tick_params(labelbottom=step is steps[-1])
         axes.yaxis.set_label_coords(-0.06, 0.5)
@@ -45,7 +45,7 @@ def draw_walkthrough(star: Star) -> Figure:
     return figure
 
 
-def _add_axes(figure: Figure, top: float, height: float, column: int = 0, columns: int = 1) -> Axes:
+def add_axes(figure: Figure, top: float, height: float, column: int = 0, columns: int = 1) -> Axes:
     """Axes with room for a title, `top` inches from the figure's upper edge."""
     full_height, pitch = figure.get_figheight(), (WIDTH - LEFT - RIGHT + SPACING) / columns
     left, bottom = LEFT + column * pitch, full_height - top - SPACING - height
@@ -57,7 +57,7 @@ def _add_axes(figure: Figure, top: float, height: float, column: int = 0, column
     return axes
 
 
-def _caption(axes: Axes, title: str, labelled: Axes) -> None:
+def caption(axes: Axes, title: str, labelled: Axes) -> None:
     """A title on the left, and on the right the legend of `labelled`."""
     axes.set_title(title, loc="left", fontsize=10, y=1, pad=5)
     axes.legend(
@@ -75,17 +75,25 @@ def _caption(axes: Axes, title: str, labelled: Axes) -> None:
     )
 
 
-def _heading(star: Star, figure: Figure, notes: list[str]) -> None:
-    def number(value: Array, form: str) -> str:
-        return format(value, form) if np.isfinite(value) else "\N{EN DASH}"
+def write_heading(figure: Figure, title: str, facts: str, notes: list[str]) -> None:
+    """Three lines' worth of heading, and one more for each note."""
 
     def write(line: float, text: str, size: float, colour: str) -> None:
         place = LEFT / WIDTH, 1 - line * LINE / figure.get_figheight()
         figure.text(*place, text, size=size, color=colour)
 
+    write(1.6, title, 13, "black")
+    write(2.8, facts, 9, "#39424c")
+    for index, note in enumerate(notes):
+        write(3.8 + index, f"Note: {note}.", 9, RED)
+
+
+def _heading(star: Star, figure: Figure, notes: list[str]) -> None:
+    def number(value: Array, form: str) -> str:
+        return format(value, form) if np.isfinite(value) else "\N{EN DASH}"
+
     summary, goodness, key = star.summary, star.goodness, star.record.unit
     name = f"{MISSIONS[key.mission].catalogue} {summary.target}"
-    write(1.6, f"{name}  ·  {key.name}  ·  {star.record.method}", 13, "black")
     facts = (
         f"Magnitude {number(summary.magnitude, '.2f')}.   "
         f"Goodness {number(goodness.goodness, '.2f')} "
@@ -95,9 +103,7 @@ def _heading(star: Star, figure: Figure, notes: list[str]) -> None:
         f"Transit noise {number(summary.raw_transit_noise, '.0f')} ppm raw, "
         f"{number(summary.transit_noise, '.0f')} ppm corrected."
     )
-    write(2.8, facts, 9, "#39424c")
-    for index, note in enumerate(notes):
-        write(3.8 + index, f"Note: {note}.", 9, RED)
+    write_heading(figure, f"{name}  ·  {key.name}  ·  {star.record.method}", facts, notes)
 
 
 def _coefficients(star: Star, figure: Figure, top: float, count: int, letter: str) -> None:
@@ -112,7 +118,7 @@ def _coefficients(star: Star, figure: Figure, top: float, count: int, letter: st
     for vector in range(count):
         row, column = divmod(vector, COEFFICIENT_COLUMNS)
         down = row * (SPACING + COEFFICIENT)
-        axes = _add_axes(figure, top + down, COEFFICIENT, column, COEFFICIENT_COLUMNS)
+        axes = add_axes(figure, top + down, COEFFICIENT, column, COEFFICIENT_COLUMNS)
         scale = 1e3 * star.basis[vector].std()
         for label, means, widths, colour, dashes in curves:
             if np.isfinite(means[vector]) and 0 < widths[vector] < np.inf:
@@ -123,9 +129,9 @@ def _coefficients(star: Star, figure: Figure, top: float, count: int, letter: st
         axes.locator_params(axis="x", nbins=4)
         panels.append(axes)
 
-    frame = _add_axes(figure, top, down + COEFFICIENT)
+    frame = add_axes(figure, top, down + COEFFICIENT)
     frame.set(xticks=[], yticks=[], frame_on=False)
     frame.set_xlabel("Signed rms of the vector's part of the trend (ppt)", size=9, labelpad=19)
     which = f"the first {count} of {len(star.basis)}" if count < len(star.basis) else "the"
     fullest = max(panels, key=lambda axes: len(axes.lines))
-    _caption(frame, f"{letter}   Coefficients of {which} basis vectors", fullest)
+    caption(frame, f"{letter}   Coefficients of {which} basis vectors", fullest)

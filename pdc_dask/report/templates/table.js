@@ -7,6 +7,11 @@ function element(tag, text = "", className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
+// The meanings of the notes whose bits are set, as sentences.
+function noteWords(meanings, bits) {
+  return Object.keys(meanings).filter((bit) => bits & bit).map((bit) => `${meanings[bit]}.`).join(" ");
+}
+
 // Makes `table` sortable, searchable and paged, and returns the function that redraws it.
 // A row is {values, text}; `render` turns one into table rows; `keep` may filter further.
 function liveTable(table, rows, { render, pageSize, keep = () => true, drawn = () => {} }) {

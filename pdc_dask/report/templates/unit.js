@@ -114,8 +114,7 @@ function renderStar({ values }) {
 }
 
 const rows = stars.target.map((target, row) => {
-  const notes = Object.keys(data.notes).filter((bit) => stars.notes[row] & bit);
-  const words = notes.map((bit) => `${data.notes[bit]}.`).join(" ");
+  const words = noteWords(data.notes, stars.notes[row]);
   return {
     values: [...COLUMNS.map(([name]) => stars[name][row]), words || null],
     text: `${data.catalogue} ${target} ${words}`.toLowerCase(),

@@ -1,0 +1,115 @@
+"""The figure of one joined star: what came in, its units side by side, and the join."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pdc_dask.formats.joined.curve import JoinedCurve
+from pdc_dask.formats.joined.survey import star_name
+from pdc_dask.formats.run_folder import RunFolder
+from pdc_dask.formats.store.unit import Store
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.flags import Flag
+from pdc_dask.model.missions import MISSIONS
+from pdc_dask.report.archive import read_archive
+from pdc_dask.report.panels import AMBER, BLUE, GREY, RED
+from pdc_dask.report.stages import median
+from pdc_dask.report.time_bins import TimeBins, starts
+from pdc_dask.report.walkthrough import (
+    AXIS_LABEL,
+    LINE,
+    SMALL,
+    SPACING,
+    WIDTH,
+    add_axes,
+    caption,
+    write_heading,
+)
+
+PANEL = 1.9  # inches
+MEANS = 1000  # across the figure
+HALF_HOUR = 0.02  # days; a little under one long cadence
+
+
+def draw_joined(run: RunFolder, star: JoinedCurve) -> Figure:
+    """Outliers are left out. NASA's flux is shown as far as the input files can be read."""
+    top = LINE * (3 + len(star.note_text))
+    figure = Figure(figsize=(WIDTH, top + 3 * (SPACING + PANEL) + AXIS_LABEL))
+    figure.set_layout_engine("none")
+    mission = MISSIONS[star.mission.lower()]
+    period, periods = mission.period_keyword.lower(), len(np.unique(star.quarter))
+    title = f"{star_name(star.mission.lower(), star.target)}  ·  joined"
+    facts = f"{periods} {period}{'s' * (periods > 1)}."
+    facts += f"   Magnitude {star.magnitude:.2f}." if np.isfinite(star.magnitude) else ""
+    write_heading(figure, title, facts, star.note_text)
+
+    raw, stitched, archive = _unit_series(run, star)
+    shown = np.isfinite(star.flux) & (star.flags & int(Flag.OUTLIER) == 0)
+    fine = TimeBins(star.time, shown, days=HALF_HOUR)
+    broad = TimeBins(star.time, shown, days=max(HALF_HOUR, np.ptp(star.time[shown]) / MEANS))
+    means = f"means of {24 * broad.days:.2g} h"
+    panels = [add_axes(figure, top + row * (SPACING + PANEL), PANEL) for row in range(3)]
+
+    def draw(axes: Axes, values: Array, label: str) -> None:
+        time = fine.mean(star.time)
+        axes.plot(time, fine.mean(values), "o", ms=0.9, mew=0, c=GREY, rasterized=True)
+        axes.plot(broad.centres, broad.mean(values), c=BLUE, lw=0.9, label=label, zorder=4)
+
+    draw(panels[0], raw, means)
+    draw(panels[1], _ppt(stitched), "ours")
+    if np.isfinite(archive).any():
+        theirs = broad.mean(_ppt(archive))
+        panels[1].plot(broad.centres, theirs, c=AMBER, lw=0.9, label="NASA's PDCSAP", zorder=3)
+    draw(panels[2], _ppt(star.flux), "joined")
+    middle, error = broad.mean(_ppt(star.flux)), 2e3 * broad.mean(star.slow_err)
+    band = r"$\pm 2\sigma$ of the slow part"
+    panels[2].fill_between(
+        broad.centres, middle - error, middle + error, fc=RED, alpha=0.3, label=band, zorder=3
+    )
+    for number, time in enumerate(starts(star.time, star.segment)[1:]):
+        panels[2].axvline(time, c=RED, lw=1, ls="--", label="" if number else "level not tied")
+
+    titles = ["A   Raw flux", f"B   Each {period} corrected alone, over its median", "C   Joined"]
+    labels = ["Flux (e$^-$/s)", "Flux (ppt)", "Flux (ppt)"]
+    for axes, heading, label in zip(panels, titles, labels, strict=True):
+        caption(axes, heading, axes)
+        axes.set_ylabel(label, fontsize=9)
+        axes.set_xlim(broad.start, broad.end)
+        axes.tick_params(labelbottom=axes is panels[-1])
+        for time in starts(star.time, star.quarter)[1:]:
+            axes.axvline(time, c="#dde1e6", lw=0.7, zorder=0)
+    _name_periods(panels[0], star)
+    panels[-1].set_xlabel(f"Time (BJD \N{MINUS SIGN} {mission.time_zero:.0f})", fontsize=9)
+    return figure
+
+
+def _ppt(relative: Array) -> Array:
+    return 1e3 * (relative - 1)
+
+
+def _unit_series(run: RunFolder, star: JoinedCurve) -> Array:
+    """On the star's cadences: the raw flux; and ours and NASA's, each unit over its median."""
+    series = np.full((3, len(star.time)), np.nan)
+    for name in dict.fromkeys(star.unit):
+        store, here = Store(run.store(name)), star.unit == name
+        (row,) = np.flatnonzero(store.read("target") == star.target)
+        rows = slice(row, row + 1)
+        ours, theirs = store.read("flux", rows)[0], read_archive(store.files(rows), store.grid)
+        scaled = [flux / median(flux) for flux in (ours, theirs.flux[0])]
+        whole = np.array([store.read("raw_flux", rows)[0], *scaled])
+        series[:, here] = whole[:, star.cadence[here] - store.grid.first]
+    return series
+
+
+def _name_periods(axes: Axes, star: JoinedCurve) -> None:
+    """Label each quarter, unless that would crowd the last label."""
+    (start, end), last = axes.get_xlim(), -np.inf
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.1 * (high - low))
+    letter = MISSIONS[star.mission.lower()].period_keyword[0]
+    for period in dict.fromkeys(star.quarter.tolist()):
+        middle = median(star.time[star.quarter == period])
+        if middle - last > (end - start) / 32:
+            last, place = middle, axes.get_xaxis_transform()
+            style = {"size": SMALL - 1, "ha": "center", "color": "#56606b"}
+            axes.annotate(f"{letter}{period}", (middle, 0.93), xycoords=place, **style)
