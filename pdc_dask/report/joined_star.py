@@ -52,7 +52,11 @@ def draw_joined(run: RunFolder, star: JoinedCurve) -> Figure:
 
     def draw(axes: Axes, values: Array, label: str) -> None:
         time = fine.mean(star.time)
-        axes.plot(time, fine.mean(values), "o", ms=0.9, mew=0, c=GREY, rasterized=True)
+        dots = fine.mean(values)
+        # One flare would otherwise flatten four years.
+        low, high = np.nanpercentile(dots, [0.02, 99.98])
+        dots[(dots < low - 0.3 * (high - low)) | (dots > high + 0.3 * (high - low))] = np.nan
+        axes.plot(time, dots, "o", ms=0.9, mew=0, c=GREY, rasterized=True)
         axes.plot(broad.centres, broad.mean(values), c=BLUE, lw=0.9, label=label, zorder=4)
 
     draw(panels[0], raw, means)

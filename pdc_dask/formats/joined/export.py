@@ -78,7 +78,6 @@ def _hdus(store: JoinedStore, star: Mapping[str, Any]) -> list[Buffer]:
 
 def _identity(mission: Mission, star: Mapping[str, Any]) -> Keywords:
     keywords: Keywords = {
-        "LONGSTRN": ("OGIP 1.0", "long strings are continued"),
         "TELESCOP": ("TESS" if mission is TESS else "Kepler", "telescope"),
         "MISSION": (mission.name, "mission"),
         "OBJECT": (f"{mission.catalogue} {star['target']}", "the star's name"),

@@ -3,11 +3,13 @@
 import warnings
 from functools import cached_property
 from pathlib import Path
+from typing import Literal, overload
 
 import numpy as np
 import xarray as xr
 from astropy.table import Table
 
+from pdc_dask.formats.joined.curve import JoinedCurve, read_joined
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.results.dataset import lazy_dataset, summary_table
 from pdc_dask.formats.results.star import Star, read_star
@@ -72,6 +74,9 @@ class Run:
         parts = [{name: store.read(name) for name in SUMMARY} for store in stores]
         return summary_table(parts, self.units)
 
+    @overload
+    def star(self, target: int | str, *, join: Literal[True]) -> JoinedCurve: ...
+    @overload
     def star(
         self,
         target: int | str,
@@ -79,7 +84,17 @@ class Run:
         *,
         unit: str | None = None,
         short: bool = False,
-    ) -> Star:
+        join: Literal[False] = False,
+    ) -> Star: ...
+    def star(
+        self,
+        target: int | str,
+        stitch: bool = False,
+        *,
+        unit: str | None = None,
+        short: bool = False,
+        join: bool = False,
+    ) -> Star | JoinedCurve:
         """One star's light curve, from every quarter, campaign or sector that holds it.
 
         Parameters
@@ -93,12 +108,19 @@ class Run:
             Read only this unit.
         short
             Where a period was observed at several cadences, take the shortest, not the longest.
+        join
+            Read what `pdc join` made of the star: one curve that keeps its slow changes. It is an
+            error if the star is not joined, or its units have changed since.
 
         Returns
         -------
         Star
             With a warning if any part of it still holds its instrumental trends.
+        JoinedCurve
+            With `join`.
         """
+        if join and (stitch or short or unit is not None):
+            raise InputError("a joined curve is read whole; leave out stitch, unit and short")
         catalogue, number = parse_target(target)
         if unit is not None:
             self._store(unit)
@@ -118,6 +140,8 @@ class Run:
         if len(catalogues) > 1:
             choices = " or ".join(f"'{name} {number}'" for name in catalogues)
             raise InputError(f"{number} is a different star in each catalogue; ask for {choices}")
+        if join:
+            return read_joined(self._folder, next(iter(keys.values())).mission, number)
         choose = min if short else max
         stores = [
             self._store(name)
