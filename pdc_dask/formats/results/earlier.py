@@ -1,7 +1,5 @@
 """What version 0.1.0 misread, put right from the input files as its stores are read."""
 
-import warnings
-
 import numpy as np
 
 from pdc_dask.formats.inputs.lightcurves import read_stars
@@ -29,21 +27,19 @@ def doubt_of(record: StoreRecord, file: FileRecord) -> str:
     return ""
 
 
-def put_right(series: dict[str, Array], store: Store, file: FileRecord) -> None:
-    """Replace one star's `time` and `quality` if its store misread them; warn of what remains."""
+def mend(series: dict[str, Array], store: Store, file: FileRecord) -> str:
+    """Replace one star's `time` and `quality` if its store misread them; say what stays wrong."""
     if store.record.package_version != _VERSION:
-        return
+        return ""
     try:
         star = read_stars([file], store.grid)
     except InputError:
-        if doubt := doubt_of(store.record, file):
-            warnings.warn(doubt, stacklevel=4)
-        return
+        return doubt_of(store.record, file)
     series.update(time=star.time[0], quality=star.quality[0])
     fitted = np.isfinite(series["flux"]) & (series["quality"] & _SCATTERED_LIGHT != 0)
-    if file.mission == "tess" and fitted.any():
-        warnings.warn(
-            f"pdc-dask {_VERSION} fitted {np.count_nonzero(fitted)} cadences of TIC {file.target} "
-            f"in {store.record.unit.name} that are flagged for scattered light (4096). {_REMEDY}",
-            stacklevel=4,
-        )
+    if file.mission != "tess" or not fitted.any():
+        return ""
+    return (
+        f"pdc-dask {_VERSION} fitted {np.count_nonzero(fitted)} cadences of TIC {file.target} "
+        f"in {store.record.unit.name} that are flagged for scattered light (4096). {_REMEDY}"
+    )

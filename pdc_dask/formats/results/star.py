@@ -12,11 +12,12 @@ from astropy.units import Quantity
 from pdc_dask.formats.exports.keywords import star_keywords
 from pdc_dask.formats.inputs.lightcurves import read_archive_flux
 from pdc_dask.formats.results.dataset import summary_table
-from pdc_dask.formats.results.earlier import put_right
+from pdc_dask.formats.results.earlier import mend
 from pdc_dask.formats.results.to_lightkurve import ELECTRONS_A_SECOND, new_curve, put_correction
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.arrays import Array
+from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import FileRecord
@@ -137,7 +138,8 @@ def read_star(stores: Sequence[Store], target: int, stitch: bool) -> Star:
         part["cadence"] = store.grid.cadence
         part["unit"] = np.full(store.grid.length, store.record.unit.name, object)
         (file,) = store.files(slice(row[0], row[0] + 1))
-        put_right(part, store, file)
+        if doubt := mend(part, store, file):
+            warnings.warn(doubt, stacklevel=3)
         parts.append(_normalised(part) if stitch else part)
         rows.append({name: store.read(name, row) for name in SUMMARY})
         inputs.append((file, store.grid))

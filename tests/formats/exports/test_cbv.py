@@ -143,3 +143,21 @@ def test_wrong_or_damaged_models_are_named(tmp_path):
     for model, words in (("run", "it holds kepler-q09-ch32"), ("in", "no vectors"), ("x", "exist")):
         with pytest.raises(InputError, match=words):
             find_guide(tmp_path / model, replace(key, channel=31))
+
+
+@pytest.mark.parametrize("campaign", [9, 10, 11])
+def test_each_half_of_a_campaign_finds_its_own_newest_file(tmp_path, more_data, campaign):
+    with fits.open(more_data / "cbv_cut/ktwo-c15-d22_lcbv.fits.gz") as hdus:
+        primary, table = hdus[0], hdus["MODOUT_10_4"]
+        start = int(table.data["CADENCENO"][0])
+        for half, release, shift in [(1, 30, 0), (2, 20, 1000), (2, 21, 2)]:
+            primary.header.update(CAMPAIGN=10 * campaign + half, DATA_REL=release)
+            table.data["CADENCENO"] += shift
+            fits.HDUList([primary, table]).writeto(tmp_path / f"c{half}-d{release}.fits")
+    for first, seconds, name in [
+        (start, 1765, "c1-d30.fits"),
+        (start + 1000, 1765, "c2-d21.fits"),
+        (30 * (start + 1000) - 11540, 59, "c2-d21.fits"),
+    ]:
+        key = UnitKey("k2", campaign, 10, 32, seconds, first)
+        assert find_guide(tmp_path, key).source == str(tmp_path / name)

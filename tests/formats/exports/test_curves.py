@@ -208,3 +208,11 @@ def test_inputs_are_never_replaced_and_changed_ones_are_not_used(tmp_path):
     assert_array_equal(
         fits.getdata(tmp_path / "out" / files[0].name)["SAP_FLUX"], made.corrected.raw_flux[0]
     )
+
+
+def test_every_header_with_a_long_string_announces_the_convention(tmp_path):
+    made = make_up(tmp_path / "run", simulated_files(tmp_path / "in", stars=1))
+    with fits.open(*made.write({"guide": "/a folder" * 9}).export(tmp_path / "out")) as hdus:
+        continued = [hdu.name for hdu in hdus if "CONTINUE" in hdu.header.tostring()]
+        assert continued == ["PRIMARY", "PDC"]
+        assert [hdu.name for hdu in hdus if hdu.header.get("LONGSTRN") == "OGIP 1.0"] == continued
