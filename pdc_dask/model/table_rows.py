@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
-from pdc_dask.model.targets import Target
+from pdc_dask.model.missions import Mission
+from pdc_dask.model.targets import Target, fits_mission
+
+# Each side of mid-transit is masked for this many durations, as ephemerides are never exact.
+MASKED_DURATIONS = 0.75
 
 
 @dataclass(frozen=True)
@@ -10,7 +14,8 @@ class TableRow:
     """One row of a user's table, for messages about it."""
 
     table: str  # "transits" or "apertures"
-    place: str  # the file and line
+    file: str
+    place: str  # its line or row
     names: tuple[Target, ...]  # of its star, one for each catalogue that the table has
     is_published: bool = False  # in an archive's table, which the user did not write
     fault: str = ""  # why it is not used
@@ -20,3 +25,7 @@ class TableRow:
     epoch: float = 0.0
     epoch_error: float = 0.0
     duration: float = 0.0
+    lacks_period: bool = False
+
+    def is_about(self, target: int, mission: Mission) -> bool:
+        return any(n.number == target and fits_mission(n.catalogue, mission) for n in self.names)

@@ -9,10 +9,10 @@ from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import Note
 from pdc_dask.model.missions import FULL_DATE, Mission
 from pdc_dask.model.stars import Series, Stars
+from pdc_dask.model.table_rows import MASKED_DURATIONS
+from pdc_dask.model.targets import fits_mission
 from pdc_dask.pipeline.job import Job
 
-# Each side of mid-transit is masked for this many durations, as ephemerides are never exact.
-_MASKED_DURATIONS = 0.75
 _HELD_SHARE = 0.1  # of the unit's span, at each end, for which a series may hold its last value
 
 
@@ -35,11 +35,23 @@ def known_transits(stars: Stars, job: Job) -> Array:
     known = np.zeros(stars.flux.shape, bool)
     for row, target in enumerate(stars.target):
         for ephemeris in job.aids.transits.get(int(target), ()):
+            if not fits_mission(ephemeris.catalogue, job.mission):
+                continue
             since = stars.time[row] - _mission_days(ephemeris.epoch, job.mission)
             phase = since - ephemeris.period * np.rint(since / ephemeris.period)
-            reach = _MASKED_DURATIONS * ephemeris.duration / 24 + job.grid.cadence_days / 2
+            reach = MASKED_DURATIONS * ephemeris.duration / 24 + job.grid.cadence_days / 2
             known[row] |= np.abs(phase) <= reach
     return known
+
+
+def lost_ephemerides(stars: Stars, job: Job) -> Array:
+    """The stars that a catalogue lists in a row that could not be used."""
+
+    def has_lost(target: int) -> bool:
+        rows = job.aids.rows.get(target, ())
+        return any(row.fault and row.is_about(target, job.mission) for row in rows)
+
+    return np.array([has_lost(target) for target in stars.target.tolist()], bool)
 
 
 def _resample(series: Series, row: int, time: Array, job: Job, label: str) -> Array:
@@ -95,6 +107,8 @@ def apertures_of(stars: Stars, job: Job) -> Apertures:
 def _own_series(stars: Stars, row: int, name: str, job: Job) -> Array | None:
     series, timed = job.aids.apertures.get(int(stars.target[row])), np.isfinite(stars.time[row])
     if series is None or name not in series.names or not timed.any():
+        return None
+    if not fits_mission(series.catalogue, job.mission):
         return None
     index, label = series.names.index(name), f"The {name} series of {stars.target[row]}"
     if not np.isfinite(series.values[index]).any():

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import astuple, replace
@@ -11,23 +10,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdc_dask.formats.reading import blaming
-from pdc_dask.formats.tables.cells import CellReader, is_text, targets
-from pdc_dask.formats.tables.labels import Label, Role
-from pdc_dask.formats.tables.user_table import Column, UserTable, load_table
+from pdc_dask.formats.tables.cells import CellReader, is_text
+from pdc_dask.formats.tables.ephemerides import ROLES, read_ephemerides
+from pdc_dask.formats.tables.labels import Role
+from pdc_dask.formats.tables.star_names import TARGET, star_names
+from pdc_dask.formats.tables.user_table import Column, UserTable, count_rows, load_table, warn
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import FULL_DATE
-from pdc_dask.model.stars import Aids, Ephemeris, Series
+from pdc_dask.model.stars import Aids, Series
+from pdc_dask.model.table_rows import TableRow
 
-_TARGET = Role(
-    (
-        *("target", "kepid", "kic", "epic", "tic", "tid", "target_id", "targetid", "keplerid"),
-        *("kepler_id", "kic_id", "epic_id", "tic_id", "ticid", "star", "id"),
-    )
-)
-_PERIOD = Role(("period", "koi_period", "pl_orbper"))
-_EPOCH = Role(("epoch", "koi_time0bk", "pl_tranmid", "t0", "transit_epoch"))
-_DURATION = Role(("duration", "koi_duration", "pl_trandurh", "transit_duration"))
 _TIME = Role(("time",))
 _CROWDING = Role(("crowding", "crowdsap"))
 _FLUX_FRACTION = Role(("flux_fraction", "fluxfraction", "flfrcsap"))
@@ -68,11 +61,11 @@ def read_aids(
         with blaming(name):
             return convert(load_table(given, roles), name, any_scale)
 
-    return Aids(
-        read(transits, "transits", [_TARGET, _PERIOD, _EPOCH, _DURATION], _ephemerides) or {},
-        read(ancillary, "ancillary", [_TIME], _ancillary),
-        read(apertures, "apertures", [_TARGET, _TIME], _apertures) or {},
-    )
+    planets = read(transits, "transits", ROLES, read_ephemerides) or Aids()
+    series = read(ancillary, "ancillary", [_TIME], _ancillary)
+    shares = read(apertures, "apertures", [TARGET, _TIME], _apertures) or Aids()
+    rows = {n: planets.rows.get(n, ()) + own for n, own in shares.rows.items()}
+    return Aids(planets.transits, series, shares.apertures, {**planets.rows, **rows})
 
 
 def aids_digests(aids: Aids) -> dict[str, str]:
@@ -80,54 +73,24 @@ def aids_digests(aids: Aids) -> dict[str, str]:
 
     def content(series: Series) -> bytes:
         values = np.where(np.isnan(series.values), np.nan, series.values)  # one kind of NaN
-        return repr(series.names).encode() + series.time.tobytes() + values.tobytes()
+        return (
+            repr((series.names, series.catalogue)).encode()
+            + series.time.tobytes()
+            + values.tobytes()
+        )
 
     parts = {
         "transits": [
-            repr((target, sorted(map(astuple, planets)))).encode()
+            repr((target, list(map(astuple, planets)))).encode()
             for target, planets in sorted(aids.transits.items())
-        ],
+        ]
+        + [b"%d lost" % n for n, rows in sorted(aids.rows.items()) if any(r.fault for r in rows)],
         "ancillary": [content(aids.ancillary)] if aids.ancillary else [],
         "apertures": [b"%d" % key + content(aids.apertures[key]) for key in sorted(aids.apertures)],
     }
     return {
         name: hashlib.sha256(b"".join(items)).hexdigest()[:16] if items else ""
         for name, items in parts.items()
-    }
-
-
-def _ephemerides(table: UserTable, name: str, any_scale: bool) -> dict[int, tuple[Ephemeris, ...]]:
-    reader, stars = CellReader(table), targets(table.need(_TARGET))
-    periods, epochs, durations = (table.need(role) for role in (_PERIOD, _EPOCH, _DURATION))
-    if epochs.label.name == "koi_time0bk":
-        epochs = replace(epochs, label=Label.parse(epochs.label.text, "bkjd"))
-    period, duration = reader.lengths(periods, "days"), reader.lengths(durations, "hours")
-    epoch = reader.dates(epochs, any_scale=any_scale)
-    checks = (
-        (periods, period > 0, "but must be above 0; for a single transit give a very long period"),
-        (epochs, np.isfinite(epoch), "but must be the time of a mid-transit; fill it in"),
-        (durations, duration > 0, "but must be above 0; give it in hours"),
-        (durations, duration < 24 * period, "no shorter than the period; give it in hours"),
-    )
-    usable = np.logical_and.reduce([passed for _, passed, _ in checks])
-    # The archive's tables have a few such rows, and the user did not write them.
-    is_catalogue = periods.label.name != "period"
-    if not (is_catalogue and usable.any()):
-        for column, passed, problem in checks:
-            column.refuse(~passed, problem)
-    if not usable.all():
-        skipped = ", ".join(map(str, stars[~usable][:5])) + (", ..." * int((~usable).sum() > 5))
-        _warn(name, f"no usable ephemeris in {_rows(~usable)}, not masked (targets: {skipped})")
-    if not is_catalogue and not durations.label.unit and duration.max() < 0.5:
-        raise durations.fault(
-            0, "which looks like days, not hours; name the column duration_days or duration_hours"
-        )
-    planets = defaultdict(set)
-    for row in np.flatnonzero(usable):
-        planets[int(stars[row])].add((float(period[row]), float(epoch[row]), float(duration[row])))
-    return {
-        star: tuple(Ephemeris(*row) for row in sorted(rows))
-        for star, rows in sorted(planets.items())
     }
 
 
@@ -141,7 +104,7 @@ def _ancillary(table: UserTable, name: str, any_scale: bool) -> Series:
         if key in quantities:
             raise InputError(f"two columns are named {column.label.text!r}; rename one")
         if is_text(column) or np.isnan(values := reader.numbers(column)).all():
-            _warn(name, f"the column {key!r} holds no numbers and is not used")
+            warn(name, f"the column {key!r} holds no numbers and is not used")
         else:
             quantities[key] = values
     time = _times(reader, times, name, any_scale)
@@ -151,8 +114,8 @@ def _ancillary(table: UserTable, name: str, any_scale: bool) -> Series:
     return series
 
 
-def _apertures(table: UserTable, name: str, any_scale: bool) -> dict[int, Series]:
-    reader, stars, times = CellReader(table), targets(table.need(_TARGET)), table.need(_TIME)
+def _apertures(table: UserTable, name: str, any_scale: bool) -> Aids:
+    reader, stars, times = CellReader(table), star_names(table), table.need(_TIME)
     quantities = {}
     for role in (_CROWDING, _FLUX_FRACTION):
         if column := table.find(role):
@@ -160,34 +123,42 @@ def _apertures(table: UserTable, name: str, any_scale: bool) -> dict[int, Series
             problem = "but must be a fraction above 0 and at most 1, not a percentage"
             column.refuse((values <= 0) | (values > 1) | ("%" in column.label.unit), problem)
             if np.isnan(values).all():
-                _warn(name, f"the column {column.label.text!r} is empty and is not used")
+                warn(name, f"the column {column.label.text!r} is empty and is not used")
     time = _times(reader, times, name, any_scale)
-    order = np.argsort(stars, kind="stable")
-    by_star = np.split(order, np.flatnonzero(np.diff(stars[order])) + 1)
-    found = {int(stars[rows[0]]): _series(times, time, quantities, rows) for rows in by_star}
+    # A row without a prefix belongs with those that give its number one.
+    fullest = {names[0].number: names for names in stars if names[0].catalogue}
+    by_star = defaultdict(list)
+    for at, names in enumerate(stars):
+        by_star[names if names[0].catalogue else fullest.get(names[0].number, names)].append(at)
+    found = {names: _series(times, time, quantities, np.array(at)) for names, at in by_star.items()}
     if not any(series.names for series in found.values()):
         raise InputError("has no values in a column named crowding or flux_fraction; add one")
     # A misspelt second column would otherwise go unnoticed.
-    known = {word for role in (_TARGET, _TIME, _CROWDING, _FLUX_FRACTION) for word in role.names}
+    known = {word for role in (TARGET, _TIME, _CROWDING, _FLUX_FRACTION) for word in role.names}
     if unused := [c.label.text for c in table.columns if c.label.name not in known | {""}]:
-        _warn(name, f"these columns are not used: {', '.join(unused)}")
-    return {star: series for star, series in found.items() if series.names}
-
-
-def _warn(table: str, skipped: str) -> None:
-    warnings.warn(f"{table}: {skipped}", stacklevel=2)
-
-
-def _rows(chosen: Array) -> str:
-    return "1 row" if chosen.sum() == 1 else f"{chosen.sum():,} rows"
+        warn(name, f"these columns are not used: {', '.join(unused)}")
+    apertures: dict[int, Series] = {}
+    rows = {}
+    for names, series in found.items():
+        first = by_star[names][0]
+        for star in names if series.names else ():
+            if star.number in apertures:
+                problem = "whose number an earlier row has with other prefixes; use one catalogue"
+                raise table.need(TARGET).fault(first, problem)
+            apertures[star.number] = replace(series, catalogue=star.catalogue)
+            rows[star.number] = (TableRow("apertures", name, times.place(first), names),)
+    return Aids(apertures=apertures, rows=rows)
 
 
 def _times(reader: CellReader, column: Column, name: str, any_scale: bool) -> Array:
     time = reader.dates(column, any_scale=any_scale)
+    if column.spacing is not None:
+        problem = "which single precision has rounded by minutes or more; store double precision"
+        column.refuse(column.spacing > 1 / 1440, problem)
     if (time > FULL_DATE).any():
         column.refuse(time <= FULL_DATE, "where other rows have full Julian dates; use one scale")
     if np.isnan(time).any():
-        _warn(name, f"no time in {_rows(np.isnan(time))}, left out")
+        warn(name, f"no time in {count_rows(np.isnan(time).sum())}, left out")
     return time
 
 

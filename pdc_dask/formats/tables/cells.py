@@ -1,21 +1,22 @@
-"""Read a table's cells as numbers, dates and targets. What is ambiguous is refused."""
+"""Read a table's cells as numbers and dates. What is ambiguous is refused."""
 
 import re
 import unicodedata
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
+from decimal import Decimal
 
 import numpy as np
 
-from pdc_dask.formats.limits import LARGEST_MISSION_DAY
 from pdc_dask.formats.tables.labels import DAYS
 from pdc_dask.formats.tables.user_table import Column, UserTable
 from pdc_dask.model.arrays import Array
-from pdc_dask.model.missions import FULL_DATE
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import FULL_DATE, TESS
 
 _UNIX_EPOCH_JD = 2440587.5
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--", "\u2014"}
-_TARGET = re.compile(r"(?i)(?:KIC|EPIC|TIC|kplr|ktwo)?[ _-]*([0-9]{1,15})(?:[.,]00?)?")
 _GROUP_MARK = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _FOR_FLOAT = str.maketrans(",_", ".?")
@@ -48,7 +49,20 @@ class CellReader:
         if isinstance(values, list):
             values = self._parse(column, values)
         column.refuse(np.isinf(values), "which is not finite; correct it or leave it empty")
-        return values
+        return np.where(np.isinf(values), np.nan, values)
+
+    def last_digit(self, column: Column) -> Array:
+        """What one step in each cell's last digit is worth: 0.01 for 8.88, 10,000 for 2.46E+06."""
+        if is_calendar(column):  # a day, if it has no time of day
+            return np.array([float(len(cell) <= len("2011-03-21")) for cell in column.cells])
+        if column.spacing is not None:
+            return column.spacing
+        steps = np.zeros(len(column.cells))
+        is_written = isinstance(column.cells, list)
+        for row in np.flatnonzero(np.isfinite(self.numbers(column))).tolist():
+            text = self._spelling(column, row) if is_written else str(column.cells[row])
+            steps[row] = float(f"1e{Decimal(text).as_tuple().exponent}")
+        return steps
 
     def lengths(self, column: Column, unit: str) -> Array:
         """Lengths of time, converted to `unit` if the label states another."""
@@ -61,10 +75,8 @@ class CellReader:
     def dates(self, column: Column, *, any_scale: bool) -> Array:
         """Full Julian dates if the scale is stated; otherwise the numbers as they are."""
         label, name = column.label, column.label.name
-        if isinstance(column.cells, list) and any(
-            re.match(r"[0-9]{4}-[0-9]{2}-", cell) for cell in column.cells[:100]
-        ):
-            return np.array([_calendar_date(column, row) for row in range(len(column.cells))])
+        if is_calendar(column):
+            return _each(column, _calendar_date)
         values = self.numbers(column)
         remedy = f"name its scale in the header: {name}_bkjd, _btjd, _mjd or {name} (BJD - 2450000)"
         if not label.is_in_days:
@@ -77,7 +89,8 @@ class CellReader:
         if label.time_zero is not None:
             column.refuse(~is_date & ~np.isnan(values), f"which is not on that scale; {remedy}")
         else:
-            unclear = ~is_date & (np.abs(values) > LARGEST_MISSION_DAY)
+            # The mission is not known yet, and TESS's days go furthest.
+            unclear = ~is_date & (np.abs(values) > TESS.last_day)
             column.refuse(unclear, f"neither a full Julian date nor the mission's days; {remedy}")
         return values
 
@@ -85,12 +98,20 @@ class CellReader:
         if not self._has_commas and "_" not in "".join(cells):  # Python reads 1_0 as ten
             with suppress(ValueError):
                 return np.array(cells, np.float64)
-        return np.array([self._number(column, row) for row in range(len(cells))])
+        return _each(column, self._number)
 
     def _number(self, column: Column, row: int) -> float:
+        text = self._spelling(column, row)
+        try:
+            return float(text)
+        except ValueError:
+            raise column.fault(row, "which is not a number; correct or remove it") from None
+
+    def _spelling(self, column: Column, row: int) -> str:
+        """The cell as Python writes numbers."""
         text = _plain(column.cells[row])
         if text.lower() in _MISSING:
-            return np.nan
+            return "nan"
         if _EITHER_WAY.fullmatch(text):
             if text[-4] != self._decimal_mark:
                 raise column.fault(
@@ -102,26 +123,14 @@ class CellReader:
             text = text.replace(",", "")
         elif _GROUPED[","].fullmatch(text) and (text.count(".") > 1 or "," in text):
             text = text.replace(".", "")
-        try:
-            return float(re.sub("(?<=[0-9])[dD](?=[-+]?[0-9])", "e", text).translate(_FOR_FLOAT))
-        except ValueError:
-            raise column.fault(row, "which is not a number; correct or remove it") from None
+        return re.sub("(?<=[0-9])[dD](?=[-+]?[0-9])", "e", text).translate(_FOR_FLOAT)
 
 
-def targets(column: Column) -> Array:
-    """Catalogue numbers as int64, from cells such as 757450 or `KIC 757450`."""
-    problem = "which is not a catalogue number; give the star's KIC, EPIC or TIC number"
-    if not isinstance(column.cells, list):
-        values = column.cells
-        column.refuse(~((values >= 0) & (values < 2**53) & (values == np.floor(values))), problem)
-        return values.astype(np.int64)
-    numbers = {}
-    for cell in dict.fromkeys(column.cells):
-        found = _TARGET.fullmatch(re.sub(r",(?=[0-9]{3}(?![0-9]))", "", _plain(cell)))
-        if not found:
-            raise column.fault(column.cells.index(cell), problem)
-        numbers[cell] = int(found[1])
-    return np.array([numbers[cell] for cell in column.cells], np.int64)
+def is_calendar(column: Column) -> bool:
+    """Whether the column holds dates such as 2011-03-21."""
+    return isinstance(column.cells, list) and any(
+        re.match(r"[0-9]{4}-[0-9]{2}-", cell) for cell in column.cells[:100]
+    )
 
 
 def is_text(column: Column) -> bool:
@@ -129,6 +138,16 @@ def is_text(column: Column) -> bool:
     return isinstance(column.cells, list) and not any(
         re.match(r"\W*\d", cell) for cell in column.cells
     )
+
+
+def _each(column: Column, convert: Callable[[Column, int], float]) -> Array:
+    values = np.full(len(column.cells), np.nan)
+    for row in range(len(values)):
+        try:
+            values[row] = convert(column, row)
+        except InputError as error:
+            column.report(row, str(error))
+    return values
 
 
 def _plain(cell: str) -> str:

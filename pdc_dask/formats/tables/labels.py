@@ -20,6 +20,7 @@ _TIME_ZEROS = {
     "btjd": TESS.time_zero,
 }
 _CLOCKS = ("tdb", "utc", "tt")
+_ERRORS = ("err", "error", "unc", "uncertainty")
 _OFFSET = re.compile(r"(?<![0-9])24[0-9]{5}(?:\.[0-9]+)?")
 _WORD = re.compile(rf"{_OFFSET.pattern}|[^\W_]+|%")
 
@@ -41,6 +42,8 @@ class Label:
         words, units = _WORD.findall(outside), _WORD.findall(inside)
         while words and _is_unit(words[-1]):
             units.insert(0, words.pop())
+        if any(word in _ERRORS for word in units):  # "Period (days) err" is not the period
+            words, units = [*words, "err"], [word for word in units if word not in _ERRORS]
         if not words and any(word in _TIME_ZEROS or word in _CLOCKS for word in units):
             words = ["time"]
         return cls(text.strip(), "_".join(words), tuple(units))

@@ -13,7 +13,7 @@ from pdc_dask.formats.fits.fallback import refuse_absurd_counts
 from pdc_dask.formats.limits import MAX_TABLE_BYTES
 from pdc_dask.formats.reading import read_limited
 from pdc_dask.formats.tables.delimited import missing_columns, split_table
-from pdc_dask.formats.tables.labels import Label, Role
+from pdc_dask.formats.tables.labels import DAYS, Label, Role
 from pdc_dask.formats.text import decode
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
@@ -27,16 +27,32 @@ class Column:
     label: Label
     cells: Array | list[str]
     line_numbers: Sequence[int] | None = None  # in a text file
+    spacing: Array | None = None  # between the values that its type can hold, where that tells
+    faults: dict[int, str] | None = None  # if given, bad rows are listed here instead of raising
+
+    def place(self, row: int) -> str:
+        return f"line {self.line_numbers[row]}" if self.line_numbers else f"row {row + 1}"
 
     def fault(self, row: int, problem: str) -> InputError:
         """An error that names the line, the column and the value."""
-        place = f"line {self.line_numbers[row]}" if self.line_numbers else f"row {row + 1}"
-        return InputError(f"{place}: {self.label.text} is {str(self.cells[row])[:60]!r}, {problem}")
+        value = str(self.cells[row])[:60]
+        return InputError(f"{self.place(row)}: {self.label.text} is {value!r}, {problem}")
+
+    def report(self, row: int, fault: str) -> None:
+        """List a row's first fault, or raise it."""
+        if self.faults is None:
+            raise InputError(fault)
+        self.faults.setdefault(row, fault)
 
     def refuse(self, bad: Array, problem: str) -> None:
-        """Raise the fault of the first bad row, if there is one."""
-        if bad.any():
-            raise self.fault(int(bad.argmax()), problem)
+        """Report the fault of each bad row."""
+        for row in np.flatnonzero(bad).tolist():
+            self.report(row, str(self.fault(row, problem)))
+
+    def days_in_unit(self, default: str) -> float:
+        """The length of the column's unit, which is `default` unless the label states one."""
+        stated = [DAYS[word] for word in self.label.unit if word in DAYS]
+        return stated[0] if stated else DAYS[default]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +79,15 @@ class UserTable:
         if column is None:
             raise missing_columns([column.label for column in self.columns], [role])
         return column
+
+
+def warn(table: str, message: str) -> None:
+    """Warn about the table of this name."""
+    warnings.warn(f"{table}: {message}", stacklevel=2)
+
+
+def count_rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
 
 
 def load_table(given: Any, roles: Sequence[Role]) -> UserTable:
@@ -123,10 +148,14 @@ def _wrap(table: Any) -> UserTable:
 
 
 def _wrap_column(name: str, values: Any, time_zero: float) -> Column:
-    if hasattr(values, "jd1") and hasattr(values, "scale") and not hasattr(values, "sec"):
+    values = _joined(name, values)
+    if hasattr(values, "jd1") and hasattr(values, "sec"):  # an astropy TimeDelta
+        values = values.to("day")
+    elif hasattr(values, "jd1"):
         # An astropy Time knows its own zero, whatever the label says.
         label = Label(name, Label.parse(name).name, ("jd",))
-        return Column(label, np.ma.filled(np.atleast_1d(values.jd), np.nan).astype(np.float64))
+        dates = np.ma.filled(np.atleast_1d(values.jd), np.nan).astype(np.float64)
+        return Column(label, dates, spacing=np.zeros(dates.shape))
     unit = str(getattr(values, "unit", None) or "")
     label = Label.parse(name, unit)
     if time_zero and label.name == "time" and label.time_zero is None:
@@ -140,10 +169,28 @@ def _wrap_column(name: str, values: Any, time_zero: float) -> Column:
     mask = getattr(values, "mask", False)
     missing = np.broadcast_to(False if callable(mask) else mask, cells.shape)
     if cells.dtype.kind in "biuf":
-        return Column(label, np.where(missing, np.nan, cells.astype(np.float64)))
+        numbers = np.where(missing, np.nan, cells.astype(np.float64))
+        if cells.dtype.kind == "f" and cells.itemsize < 8:
+            with np.errstate(invalid="ignore"):
+                return Column(label, numbers, spacing=np.abs(np.spacing(cells)).astype(np.float64))
+        return Column(label, numbers)
     return Column(
         label, [cell.strip() for cell in np.where(missing, "", cells.astype(str)).tolist()]
     )
+
+
+def _joined(name: str, values: Any) -> Any:
+    """A list of astropy quantities or times as one array of them; anything else as it is."""
+    is_objects = getattr(getattr(values, "dtype", None), "kind", "") == "O"
+    items = list(values) if is_objects or isinstance(values, list | tuple) else []
+    if not any(hasattr(item, "jd1") or hasattr(item, "to_value") for item in items):
+        return values
+    from astropy.units import Quantity
+
+    try:
+        return type(items[0])(items) if hasattr(items[0], "jd1") else Quantity(items)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the column {name} mixes units; give every row the same") from error
 
 
 def _header_time_zero(meta: Any) -> float:

@@ -123,7 +123,6 @@ def test_units_are_converted(read):
         ("transits", HEADER + "\nKOI-889,9,134,2\n", "line 3: target is 'KOI-889'"),
         ("transits", HEADER + "1.14E+07,9,134,2\n", "not a catalogue number"),
         ("transits", HEADER + "1,9,55001.5,2\n", "line 2: epoch is '55001.5'.*name its scale"),
-        ("transits", HEADER + "1,9,4965.7,2\n", "name its scale"),
         ("transits", HEADER + "1,9,134,0.11\n", "duration_days or duration_hours"),
         ("transits", HEADER + "1,1,134,30\n", "no shorter than the period"),
         ("transits", HEADER + "1,,134,2\n", "period is '', but must be above 0"),
@@ -227,7 +226,7 @@ def test_a_missing_or_huge_table_is_named(tmp_path):
 
 
 def test_the_manuals_examples(read):
-    manual = (Path(__file__).parents[3] / "docs" / "inputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "tables.md").read_text(encoding="utf-8")
     transits, ancillary, apertures = re.findall(r"(?s)```csv\n(.*?)```", manual)
     assert list(read("transits", transits)) == list(read("apertures", apertures)) == [757450]
     assert read("ancillary", ancillary).names == ("temperature",)
