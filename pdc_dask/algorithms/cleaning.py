@@ -15,6 +15,7 @@ from pdc_dask.algorithms.events import find_outliers, mark_events, search_boxes
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
 from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.algorithms.steps.jumps import DEEPEST_DROP, has_large_jump
 from pdc_dask.algorithms.steps.response import (
     EnsembleResponse,
     local_discount,
@@ -42,13 +43,14 @@ class Cleaning(Rows):
 
     drops: Array  # object [star]: a tuple of Drop
     detected: Array  # [star]; more than its drops if they were cancelled
+    jump_left: Array  # bool [star]: a fall that may not be a drop was left in
     events: Array  # bool [star, cadence]
     outliers: Array  # bool [star, cadence], all among the events
 
     @classmethod
     def of_no_stars(cls, size: int) -> "Cleaning":
         nothing = np.empty((0, size), bool)
-        return cls(np.empty(0, object), np.empty(0, np.int32), nothing, nothing)
+        return cls(np.empty(0, object), np.empty(0, np.int32), np.empty(0, bool), nothing, nothing)
 
 
 def drop_series(drops: Array, size: int, cadence_days: float) -> Array:
@@ -86,6 +88,7 @@ class Search:
         self._drops: list[list[Drop]] = [[] for _ in residual]
         self._rejected = np.zeros(residual.shape, np.float32)  # the response at the time
         self._closed = np.full(len(residual), not settings.enabled)
+        self._jump_left = np.zeros(len(residual), bool)
         self._near_tweak = np.zeros(residual.shape[1], bool)
         for at in timeline.tweaks:
             self._near_tweak[max(at - _TWEAK_MARGIN, 0) : at + _TWEAK_MARGIN + 1] = True
@@ -117,7 +120,10 @@ class Search:
         drops = np.empty(len(detected), object)
         for row, own in enumerate(self._drops):
             drops[row] = tuple(own)
-        return Cleaning(drops, detected, self._events, isolated), completed
+        jump_left = has_large_jump(self._residual, self._excluded, self._cadence_days)
+        return Cleaning(
+            drops, detected, jump_left | self._jump_left, self._events, isolated
+        ), completed
 
     def _repeat(self, rows: Array) -> None:
         for _ in range(_PASSES):
@@ -200,11 +206,22 @@ class Search:
     def _confirm(self, row: int) -> int:
         """Keep the drops that clear the full bar, unless they are too many; return their number."""
         bar = Bar(self._settings.threshold, self._settings.margin)
+        doubtful = []
         for drop in list(self._drops[row]):
             self._release(row, drop)
-            confirmed = self._vetting(row).vet(drop.at, bar)
+            vetting = self._vetting(row)
+            confirmed = vetting.vet(drop.at, bar)
             if confirmed is not None and not self._near_tweak[confirmed.at]:
                 self._take(row, confirmed)
+                if vetting.may_be_cut_transit(confirmed):
+                    doubtful.append(confirmed)
+                    tail = slice(max(confirmed.at - 1, 0), None)
+                    self._events[row, tail] = ~self._excluded[row, tail]
+                elif confirmed.terms.sum() > DEEPEST_DROP:
+                    doubtful.append(confirmed)
+        self._jump_left[row] = bool(doubtful)
+        for drop in doubtful:
+            self._release(row, drop)
         detected = len(self._drops[row])
         if detected > _MOST_DROPS:
             for drop in list(self._drops[row]):

@@ -29,6 +29,8 @@ class Curves(Rows):
     motion: Array | None  # float32 [star, 2, cadence], pixels, NaN where unknown; for `ls`
     # Log flux, padded as noise.Bands pads it, with gaps and protected cadences at their likeliest.
     completed: Array | None = None
+    # bool [star]: it taught the model that is applied, but not with this very curve.
+    altered: Array | None = None
 
     @property
     def skipped(self) -> Array:

@@ -1,6 +1,6 @@
 """PDC-LS: robust least squares against image motion and engineering series."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -34,6 +34,7 @@ class LsMethod:
     """The paper's older method. It needs no ensemble, and removes slow stellar signals."""
 
     settings: LsSettings
+    harmonics: HarmonicSettings = field(default_factory=HarmonicSettings)
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
         """An empty model: each star has its own regressors."""
@@ -53,7 +54,7 @@ class LsMethod:
                 notes[star] = Note.NO_REGRESSORS
                 continue
             flux = block.flux[row]
-            flux = flux - find_harmonics(flux, skip[row], timeline.cadence_days, HarmonicSettings())
+            flux = flux - find_harmonics(flux, skip[row], timeline.cadence_days, self.harmonics)
             design = with_constant(terms)
             fit = robust_fit(design, flux, skip[row])
             fitted = fit.coefficients[:, :-1].astype(np.float32) @ design[:-1]
@@ -66,7 +67,7 @@ class LsMethod:
             trend_err[row] = np.sqrt(model_variance(design[:-1], covariance))
             error[row] = propagate_errors(design, fit, block.error[row])
         unfitted: dict[str, Array] = {
-            field.name: np.empty((len(block), 0)) for field in fields(Coefficients)
+            part.name: np.empty((len(block), 0)) for part in fields(Coefficients)
         }
         unfitted |= dict.fromkeys(("prior_weight", "prior_goodness"), np.full(len(block), np.nan))
         return Fit(trend, trend_err, error, notes, Coefficients(**unfitted))

@@ -54,6 +54,7 @@ class Note(IntFlag):
     UNTIED_LEVEL = 4194304
     UNITS_LEFT_OUT = 8388608
     NEAR_YEARLY = 16777216
+    JUMP_LEFT = 33554432
 
 
 NOTE_MEANINGS = {
@@ -82,6 +83,7 @@ NOTE_MEANINGS = {
     Note.UNTIED_LEVEL: "joined: nothing ties the level across some gap; each side has its own",
     Note.UNITS_LEFT_OUT: "joined: a quarter, campaign or sector that holds it could not be used",
     Note.NEAR_YEARLY: "joined: it varies with nearly the orbit's period, as the instrument does",
+    Note.JUMP_LEFT: "a jump, too large or too near the end to pass for a drop, is left in",
 }
 
 # These stars come out exactly as they went in.

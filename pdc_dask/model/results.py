@@ -140,6 +140,6 @@ class Guide(Record):
     model: Model
     source: str  # where it came from, for messages and provenance
     solution: Solution | None = None  # None for a CBV file
-    # For short cadence: the long-cadence series of those of its stars that the solution holds.
+    # The solution's own series of those of the stars to be corrected that it holds.
     targets: Array | None = None
     corrected: Corrected | None = None

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdc_dask.algorithms.cotrending import Curves, Fit, Method
+from pdc_dask.algorithms.cotrending import Curves, Fit, Method, Timeline
 from pdc_dask.algorithms.ls import LsMethod
 from pdc_dask.algorithms.map import MapMethod
 from pdc_dask.algorithms.multiscale import MultiscaleMethod
@@ -12,13 +12,14 @@ from pdc_dask.model.arrays import Array
 from pdc_dask.model.results import Guide, Model
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.guide import model_on_grid, same_cadence, same_grid
+from pdc_dask.pipeline.own_light import without_own_light
 from pdc_dask.pipeline.short_cadence import fit_from_long_cadence
 
 
 def _method(census: Census, coarse: bool) -> Method:
     settings = census.job.settings
     if census.method == "ls":
-        return LsMethod(settings.ls)
+        return LsMethod(settings.ls, settings.harmonics)
     if census.method == "map":
         return MapMethod(settings.map)
     return MultiscaleMethod(settings.multiscale, coarse)
@@ -48,9 +49,23 @@ def fit(curves: Curves, model: Model, census: Census, coarse: bool) -> Fit:
     guide, grid, method = census.guide, census.job.grid, _method(census, coarse)
     if guide is not None and not same_cadence(grid, guide):
         return fit_from_long_cadence(curves, model, census.timeline, grid, guide)
-    if guide is None or same_grid(grid, guide):
+    if guide is None:
         return method.fit(curves, model, census.timeline)
+    if same_grid(grid, guide):
+        return _fit_to_guide(method, curves, census.timeline, guide)
     return _fit_on_guide_grid(method, curves, census, guide)
+
+
+def _fit_to_guide(method: Method, curves: Curves, timeline: Timeline, guide: Guide) -> Fit:
+    """Each altered star has a model of its own; the rest share the guide's."""
+    if curves.altered is None or not curves.altered.any():
+        return method.fit(curves, guide.model, timeline)
+    rest = curves.take(~curves.altered)
+    fits = [method.fit(rest, guide.model, timeline)] if len(rest) else []
+    for row in np.flatnonzero(curves.altered):
+        star = curves.take(slice(row, row + 1))
+        fits.append(method.fit(star, without_own_light(star, guide), timeline))
+    return Fit.join(fits).take(np.argsort(np.argsort(curves.altered, kind="stable")))
 
 
 def _fit_on_guide_grid(method: Method, curves: Curves, census: Census, guide: Guide) -> Fit:
@@ -70,7 +85,7 @@ def _fit_on_guide_grid(method: Method, curves: Curves, census: Census, guide: Gu
     timeline = replace(
         census.timeline, time=guide.spacecraft_time, recovering=census.timeline.recovering[ours]
     )
-    found = method.fit(moved, guide.model, timeline)
+    found = _fit_to_guide(method, moved, timeline, guide)
     theirs = (grid.cadence - guide.grid.first).clip(0, guide.grid.length - 1)
     series = {name: getattr(found, name) for name in ("trend", "trend_err", "error", "gain")}
     return replace(

@@ -13,11 +13,14 @@ from pdc_dask.model.flags import UNCORRECTED, Flag, Note
 from pdc_dask.model.results import Guide
 from pdc_dask.model.stars import Stars
 from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits
+from pdc_dask.pipeline.checks import gap_bits
 from pdc_dask.pipeline.guide import guided_cadences
 from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.own_light import altered_stars
 
 _RECOVERY_DAYS = 3.0
 _ABSURD = np.float32(1000)
+_MUCH_FLAGGED = 0.2  # of the cadences that have a flux
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +45,10 @@ class Prepared(Record):
 
 def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     settings = job.settings.input
-    gap_bits = job.mission.gap_bits if settings.gap_bits < 0 else settings.gap_bits
-    flagged = stars.quality & np.int64(gap_bits & ~job.mission.pdc_bits).astype(np.int32)
+    flagged = stars.quality & np.int64(gap_bits(job.settings, job.mission)).astype(np.int32) != 0
     # Archives write an exact zero for a missing flux.
-    gaps = (flagged != 0) | ~np.isfinite(stars.flux) | ~np.isfinite(stars.time) | (stars.flux == 0)
+    measured = np.isfinite(stars.flux) & np.isfinite(stars.time) & (stars.flux != 0)
+    gaps = flagged | ~measured
     flags = np.zeros(gaps.shape, np.uint8)
     if guide is not None and job.method(guide) != "ls":
         uncovered = ~guided_cadences(stars, gaps, job, guide) & ~gaps
@@ -60,6 +63,8 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     apertures = apertures_of(stars, job)
     notes: Array = apertures.notes | _obstacles(stars, flux, gaps, median, settings.min_cadences)
     notes[(flags & np.uint8(Flag.NO_BASIS)).any(axis=1)] |= np.int32(Note.PARTLY_COVERED)
+    lost = np.count_nonzero(flagged & measured, axis=1)
+    notes[lost > _MUCH_FLAGGED * np.count_nonzero(measured, axis=1)] |= np.int32(Note.MUCH_FLAGGED)
     usable = notes & UNCORRECTED == 0
     notes[~np.isfinite(stars.ra + stars.dec + stars.magnitude)] |= np.int32(Note.NO_POSITION)
 
@@ -83,6 +88,7 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
 
     # A mask over nearly everything would leave nothing to fit.
     protected = known[rows] & ((~gaps & ~known[rows]).sum(axis=1) >= settings.min_cadences)[:, None]
+    notes[rows] |= np.int32(Note.EPHEMERIS_UNUSED) * (known[rows] & ~protected).any(axis=1)
     recovering = _recovering(kept.quality, job)
     curves = Curves(
         target=kept.target,
@@ -97,6 +103,7 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
         variability=variability(relative, error, gaps | protected | recovering),
         has_step=np.zeros(len(kept), bool),
         motion=np.where(gaps[:, None], np.nan, kept.motion) if job.method(guide) == "ls" else None,
+        altered=None if guide is None else altered_stars(kept, flags[rows], job, guide),
     )
     return Prepared(
         stars, flags, notes, apertures, usable, curves, level, scale, recovering.sum(axis=0)

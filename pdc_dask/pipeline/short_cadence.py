@@ -9,17 +9,16 @@ from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline
 from pdc_dask.algorithms.logflux import to_log
 from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.fitting import fit_stars
-from pdc_dask.algorithms.multiscale.method import basis_of, basis_without, expect
+from pdc_dask.algorithms.multiscale.method import basis_of, expect
 from pdc_dask.algorithms.noise.bands import bands_for
-from pdc_dask.algorithms.statistics import fill_linearly, row_median
+from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.algorithms.steps.shapes import Drop, drop_like
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import NOT_COTRENDED, Flag, Note
 from pdc_dask.model.results import Coefficients, Corrected, Guide, Model
 from pdc_dask.model.stars import Grid
 from pdc_dask.pipeline.guide import guide_positions, resample
-
-_LEFT_OUT = Flag.GAP | Flag.EVENT | Flag.OUTLIER | Flag.KNOWN_TRANSIT
+from pdc_dask.pipeline.own_light import stored_series, without_own_light
 
 
 @dataclass(frozen=True)
@@ -31,12 +30,11 @@ class _LongCadence:
 
 
 def _long_cadence(target: int, guide: Guide) -> _LongCadence | None:
-    if guide.solution is None or guide.targets is None or guide.corrected is None:
+    series = stored_series(target, guide)
+    if guide.solution is None or series is None:
         return None
     summary = guide.solution.summary.take(guide.solution.summary.target == target)
-    if target not in guide.targets or not len(summary) or summary.notes[0] & NOT_COTRENDED:
-        return None
-    return _LongCadence(summary.fit, guide.corrected.take(guide.targets == target))
+    return None if summary.notes[0] & NOT_COTRENDED else _LongCadence(summary.fit, series)
 
 
 def fit_from_long_cadence(
@@ -52,22 +50,11 @@ def fit_from_long_cadence(
             mean, error = known.fit.coefficients, known.fit.coefficient_err
             width = np.where(error > 0, error, expected.width)
             expected = replace(expected, mean=mean, width=width, start=mean)
-            own = _own_basis(star, known.series, guide.model)
+            own = without_own_light(star, guide).basis
             basis = Basis.exact(bands, resample(own, positions))
         fit = fit_stars(star, basis, expected, timeline.cadence_days, additive=additive)
         fits.append(fit if known else replace(fit, notes=fit.notes | Note.NOT_IN_LONG_CADENCE))
     return Fit.join(fits)
-
-
-def _own_basis(star: Curves, series: Corrected, model: Model) -> Array:
-    """The long-cadence basis as it would be had this star not helped to make it."""
-    missing = series.flags & _LEFT_OUT != 0
-    flux = series.raw_flux - series.step_correction - series.trend
-    cotrended = fill_linearly(flux / row_median(flux, missing)[:, None] - 1, missing)
-    if model.pool_share is not None:
-        share = (model.pool.pool_target == star.target[0]) @ model.pool_share
-        return model.basis - share[:, None] * (cotrended - cotrended.mean())
-    return basis_without(star, to_log(cotrended), model)
 
 
 def inherited_drops(

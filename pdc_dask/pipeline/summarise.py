@@ -21,6 +21,7 @@ def summarise(conditioned: Conditioned, fit: Fit, restored: Restored, census: Ce
     steps_corrected = np.array([len(drops) for drops in cleaning.drops], np.int32)
     notes: Array = block.notes[block.rows] | fit.notes | restored.notes
     notes[cleaning.detected > steps_corrected] |= np.int32(Note.STEPS_CANCELLED)
+    notes[cleaning.jump_left] |= np.int32(Note.JUMP_LEFT)
     if census.method == "ls":
         notes[block.stars.motion_is_centroid[block.rows]] |= np.int32(Note.CENTROID_MOTION)
         if job.short_cadence and job.settings.cotrend.method != "ls":

@@ -10,7 +10,10 @@ class InputSettings:
     """Which measurements are usable (step I)."""
 
     gap_bits: int = setting(
-        -1, "Quality bits that make a cadence a gap; -1 takes the mission's.", minimum=-1
+        -1,
+        "Quality bits that make a cadence a gap; -1 takes the mission's.",
+        minimum=-1,
+        maximum=2**32 - 1,
     )
     min_cadences: int = setting(
         50, "A star with fewer valid cadences is left uncorrected.", minimum=20

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from benchmarks.scores import kept_share
 from pdc_dask.model.errors import ThinEnsembleError
 from pdc_dask.model.flags import Flag, Note
-from tests.pipeline.channels import corrected, errors, simulated
+from pdc_dask.model.stars import Aids, Ephemeris
+from tests.pipeline.channels import corrected, errors, simulated, with_signal
 
 METHODS = ["multiscale", "map", "ls"]
 
@@ -126,3 +128,30 @@ def test_stars_that_share_nothing_keep_their_noise(channel):
     noise = 1e-3 * np.random.default_rng(0).normal(size=channel.stars.flux.shape)
     result = corrected(channel, "aperture.enabled=false", flux=(1 + noise).astype(np.float32))
     assert np.median(np.nanstd(result.relative - noise, axis=1)) < 1e-4
+
+
+def test_losing_much_to_flags_is_noted(channel):
+    quality = channel.stars.quality.copy()
+    quality[0, ::3] |= 32
+    quality[1, ::30] |= 32
+    noted = corrected(channel, quality=quality).summary.notes & Note.MUCH_FLAGGED
+    assert np.flatnonzero(noted).tolist() == [0]
+
+
+def test_an_ephemeris_that_masks_everything_is_noted(channel):
+    first, second = channel.stars.target[:2].tolist()
+    aids = Aids({first: (Ephemeris(1.0, 0.0, 20.0),), second: (Ephemeris(3.0, 0.0, 3.0),)})
+    noted = corrected(channel, aids=aids).summary.notes & Note.EPHEMERIS_UNUSED
+    assert np.flatnonzero(noted).tolist() == [0]
+
+
+@pytest.mark.parametrize(("depth", "last_days"), [(0.5, 8), (0.01, 1.5), (-0.5, 8)])
+def test_a_jump_too_large_or_too_late_to_be_a_drop_is_kept_and_noted(channel, depth, last_days):
+    rows = np.flatnonzero((channel.truth.kinds == "quiet") & (channel.truth.step_at < 0))[:3]
+    fall = -depth * (np.arange(channel.grid.length)[::-1] * channel.grid.cadence_days < last_days)
+    result = corrected(channel, flux=with_signal(channel, rows, fall))
+    assert np.flatnonzero(result.summary.notes & Note.JUMP_LEFT).tolist() == rows.tolist()
+    assert not result.summary.steps_corrected[rows].any()
+    if abs(depth) < 0.1:
+        change = (result.relative - corrected(channel).relative) * channel.stars.crowding[:, None]
+        np.testing.assert_allclose([kept_share(fall, row) for row in change[rows]], 1, atol=0.1)

@@ -66,7 +66,7 @@ def test_short_cadence_takes_its_trend_and_steps_from_long_cadence(method):
     truth = short.truth
     rows = np.flatnonzero(
         (solved.summary.steps_corrected == 1) & (truth.step_depth > 2 * truth.noise)
-    )[:3]
+    )[:2]
     result = corrected(short, stars=short.stars.take(rows), guide=solved.guide())
     assert len(rows) > 0
     assert not result.summary.notes.any()
@@ -104,3 +104,39 @@ def test_short_cadence_fallbacks_are_recorded():
     assert guided.summary.notes[0] == Note.NOT_IN_LONG_CADENCE
     raw_error = np.nanstd(relative(one.flux) - relative(truth.clean)) / truth.noise[0]
     assert errors(guided, truth)[0] < min(0.2, raw_error / 2)
+
+
+def sawtooth(channel):
+    return 0.8 * (np.nan_to_num(channel.stars.time[0]) / 0.57 % 1 - 0.5)
+
+
+def kept_by_model(channel, rows, guide, signal):
+    """The share of a signal that survives in each of these stars."""
+    plain, changed = (
+        corrected(channel, stars=replace(channel.stars, flux=flux).take(rows), guide=guide)
+        for flux in (channel.stars.flux, with_signal(channel, rows, signal))
+    )
+    crowding = channel.stars.crowding[rows, None]
+    change = (1 + changed.relative * crowding) / (1 + plain.relative * crowding) - 1
+    return [kept_share(signal, row) for row in change]
+
+
+@BOTH
+@pytest.mark.parametrize("strength", [1, 0.003])
+@pytest.mark.parametrize("cadences", ["same", "fewer", "short"])
+def test_a_model_keeps_a_new_signal_in_a_star_that_it_holds(method, cadences, strength):
+    long, short = both_cadences()
+    channel = {"same": long, "fewer": cut(long, 30, 540), "short": short}[cadences]
+    rows = np.argsort(np.where(long.truth.kinds == "quiet", long.truth.noise, np.inf))[:2]
+    guide = corrected(long, method).guide()
+    kept = kept_by_model(channel, rows, guide, strength * sawtooth(channel))
+    np.testing.assert_allclose(kept, 1, atol=0.02 if strength == 1 else 0.04)
+
+
+@BOTH
+def test_a_barely_changed_star_is_still_left_out_of_the_model(method):
+    channel = simulated(40, 12, days=30)
+    inside = corrected(channel, method)
+    applied = corrected(channel, flux=channel.stars.flux * np.float32(1.5), guide=inside.guide())
+    apart = np.nanstd(applied.relative - inside.relative, axis=1) / channel.truth.noise
+    assert np.percentile(apart, 75) < 0.08

@@ -122,10 +122,19 @@ def expect(block: Curves, model: Model, basis: Basis) -> Expectation:
     return Expectation(mean, np.tile(field.width, (len(block), 1)), start, lever)
 
 
-def basis_without(star: Curves, cotrended: Array, model: Model) -> Array:
-    """The vectors that one star was fitted with, given its `cotrended` log flux."""
+def model_without(taught: Curves, model: Model) -> Model:
+    """The model that one star was fitted with, given the curve with which it `taught`."""
     basis = basis_of(model)
-    bands, expected = basis.bands, expect(star, model, basis)
-    lever = expected.lever[0] / (1 + expected.lever[0] @ expected.start[0])[:, None]
-    own_part = bands.scale(bands.forward(bands.pad(cotrended)), lever.T)
-    return model.basis - bands.crop(bands.inverse(own_part))
+    bands, expected = basis.bands, expect(taught, model, basis)
+    trend = bands.crop(bands.inverse(expected.start.astype(np.float32) @ basis.transform))
+    residual = to_log(taught.flux) - trend
+    noise = model_noise(residual - residual.mean(), taught.skipped, taught.noise, bands)
+    own_part = bands.scale(noise.transform, expected.lever[0].T)
+    return replace(
+        model,
+        basis=model.basis - bands.crop(bands.inverse(own_part)),
+        basis_transform=basis.filtered - own_part,
+        basis_covariance=basis.filter @ basis.covariance,
+        basis_filter=np.broadcast_to(np.eye(len(basis)), basis.filter.shape),
+        pool_weight=None,
+    )

@@ -1,0 +1,32 @@
+"""Changes of level too large to be a sensitivity drop: damaged data, or the star's own doing."""
+
+import numpy as np
+
+from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.model.arrays import Array
+
+DEEPEST_DROP = 0.1  # in log flux; real drops are under a tenth of this
+_LEVEL_DAYS = 1.0
+_SPAN = 3  # observed cadences that a jump may take
+
+
+def has_large_jump(residual: Array, missing: Array, cadence_days: float) -> Array:
+    """Whether each row of log flux moves at once, and by much, from one steady level to another."""
+    reach, found = cadences(_LEVEL_DAYS, cadence_days, least=5), np.zeros(len(residual), bool)
+    for row in np.flatnonzero(np.ptp(residual, axis=1) > DEEPEST_DROP):
+        seen = np.flatnonzero(~missing[row])
+        flux = residual[row, seen]
+        change = (flux[_SPAN:] - flux[:-_SPAN]) * (seen[_SPAN:] - seen[:-_SPAN] < reach / 2)
+        starts = np.flatnonzero(np.abs(change) > DEEPEST_DROP)
+        if not len(starts):
+            continue
+        sides = (
+            flux[(starts[:, None] + offsets).clip(0, len(flux) - 1)]
+            for offsets in (-np.arange(reach), _SPAN + np.arange(reach))
+        )
+        before, after = (np.quantile(side, [0.1, 0.5, 0.9], axis=1) for side in sides)
+        height = np.abs(after[1] - before[1])
+        unrest = np.maximum(before[2] - before[0], after[2] - after[0])
+        inside = (starts >= _SPAN) & (starts < len(change) - _SPAN)
+        found[row] = (inside & (height > DEEPEST_DROP) & (unrest < height / 2)).any()
+    return found
