@@ -70,6 +70,7 @@ def join(
         result = join_run(RunFolder(as_folder(path)), fits, block_size, placement, shown)
     for losses, words in [
         (result.units_left_out, "{name}{others} was left out of the join, being {cause}"),
+        (result.doubts, "{name}{others}: {cause}"),
         (result.failed, "joining {name}{others} failed: {cause}"),
     ]:
         if losses:

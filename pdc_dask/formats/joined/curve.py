@@ -152,7 +152,10 @@ def read_joined(run: RunFolder, mission: str, target: int) -> JoinedCurve:
             if block.package_version != __version__:
                 made = f"{name} was joined by pdc-dask {block.package_version}"
                 warnings.warn(f"{made}; {found.command} joins it anew", stacklevel=3)
-            return curve_of(open_joined(block.path), int(row))
+            store = open_joined(block.path)
+            if target in store.doubts:
+                warnings.warn(store.doubts[target], stacklevel=3)
+            return curve_of(store, int(row))
     if cause := found.failures().get(name):
         raise InputError(f"joining {name} failed: {cause.rstrip('.')}. {remedy}")
     raise InputError(f"{name} has not been joined. {remedy}")

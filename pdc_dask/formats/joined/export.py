@@ -72,6 +72,8 @@ def _hdus(store: JoinedStore, star: Mapping[str, Any]) -> list[Buffer]:
     }
     table = {"EXTNAME": ("LIGHTCURVE", "name of extension")} | identity
     table |= _time_keywords(mission, star["time"][timed]) | note_keywords(star["notes"])
+    if star["target"] in store.doubts:
+        table["PDCWARN"] = (store.doubts[star["target"]], "")
     rows = {name: values[timed] for name, values in columns.items()}
     return [*primary_hdu(as_cards(primary)), *table_hdu(rows, {"TIME": "d"}, as_cards(table))]
 

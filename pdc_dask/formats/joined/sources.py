@@ -66,13 +66,16 @@ def read_sources(run: RunFolder) -> tuple[dict[str, Sources], dict[str, str]]:
         unit = SourceUnit(record.unit, record.fingerprint, record.cadences, (start, end), targets)
         found[record.unit.mission].append(unit)
     unfinished = unfinished_units(run, list(keys.values()))
-    sources = {name: _sources(name, units, unfinished) for name, units in sorted(found.items())}
+    sources = {
+        name: choose_sources(name, units, unfinished) for name, units in sorted(found.items())
+    }
     return sources, dict(sorted(missing.items()))
 
 
-def _sources(
+def choose_sources(
     mission: str, units: list[SourceUnit], unfinished: dict[UnitKey, Array | None]
 ) -> Sources:
+    """Share out a mission's stars. `unfinished` has the other units' targets, where known."""
     target = np.unique(np.concatenate([unit.targets for unit in units]))
     chosen = sorted(_one_at_a_time(units, target), key=lambda unit: (unit.span, unit.key.name))
     left_out = np.zeros(len(target), bool)

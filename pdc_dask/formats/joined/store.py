@@ -33,6 +33,7 @@ class Entry:
     ra: float
     dec: float
     magnitude: float
+    doubt: str = ""  # what an earlier version may have left wrong in its units
 
 
 def write_joined(path: Path, entries: Sequence[Entry], units: Sequence[UnitKey]) -> None:
@@ -64,6 +65,7 @@ def write_joined(path: Path, entries: Sequence[Entry], units: Sequence[UnitKey])
         "mission": mission.name,
         "time_zero": mission.time_zero,
         "units": [key.name for key in units],
+        "doubts": {str(entry.star.target): entry.doubt for entry in entries if entry.doubt},
         "chunk_bytes": _chunk_bytes(path),
     }
     root = {
@@ -83,6 +85,7 @@ class JoinedStore:
         self.attributes: dict[str, Any] = root["attributes"]
         self.mission: str = self.attributes["mission"].lower()
         self.package_version: str = self.attributes["package_version"]
+        self.doubts = {int(target): text for target, text in self.attributes["doubts"].items()}
         self._arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]
         self.chunk_rows: int = self._arrays["flux"]["chunk_grid"]["configuration"]["chunk_shape"][0]
 

@@ -40,6 +40,7 @@ def _cached_headers(run: RunFolder) -> Iterator[list[Any]]:
     """The fields of each scanned file's record, from its mission on."""
     address = f"{(run.state / 'headers.sqlite').as_uri()}?nolock=1&mode=ro"
     with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as database:
-        table = f'"headers {run.manifest.package_version}"'
-        for (entry,) in database.execute(f"SELECT entry FROM {table}"):
-            yield from (row[6:] for row in json.loads(entry)["records"])
+        tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name GLOB 'headers *'"
+        for (table,) in database.execute(tables).fetchall():  # one for each version
+            for (entry,) in database.execute(f'SELECT entry FROM "{table}"'):
+                yield from (header for _, header in json.loads(entry)["records"])

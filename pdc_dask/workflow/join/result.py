@@ -24,6 +24,8 @@ class JoinResult:
         Stars that were not started, because the output could not be written.
     notes : dict
         For each note, by its meaning, how many of `stars` have it.
+    doubts : dict
+        What an earlier version of pdc-dask may have left wrong in a star's units, by its name.
     units_left_out : dict
         The units that took no part: "failed", "unfinished" or "damaged", by name.
     fits : pathlib.Path or None
@@ -39,6 +41,7 @@ class JoinResult:
     failed: dict[str, str] = field(default_factory=dict)
     pending: int = 0
     notes: dict[str, int] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
     units_left_out: dict[str, str] = field(default_factory=dict)
     fits: Path | None = None
     outdated: Path | None = None

@@ -67,6 +67,7 @@ class _Session:
         self._joined: defaultdict[str, set[int]] = defaultdict(set)
         self._notes: Counter[int] = Counter()
         self._empty = 0
+        self._doubts: dict[str, str] = {}
         self._failed: dict[str, str] = {}
         self._stars: dict[str, tuple[str, Array]] = {}  # the mission and targets of each work
         self._units: set[str] = set()  # those that the blocks read
@@ -117,6 +118,7 @@ class _Session:
             failed=dict(sorted(self._failed.items())),
             pending=sum(len(targets) for _, targets in self._stars.values()),
             notes=dict((+Counter(notes)).most_common()),
+            doubts=self._doubts,
             units_left_out=self._found.units_left_out,
             fits=self._exports if self._fits else None,
             outdated=outdated.clear(self._joined),
@@ -174,4 +176,5 @@ class _Session:
         store = open_joined(path)
         self._joined[store.mission].update(store.read("target").tolist())
         self._notes.update(store.read("notes").tolist())
+        self._doubts |= {star_name(store.mission, t): text for t, text in store.doubts.items()}
         self._empty += int(np.count_nonzero(store.read("samples") == 0))

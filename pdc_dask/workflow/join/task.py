@@ -1,12 +1,14 @@
 """What workers do in a join: measure a unit's reference stars; join a block into one store."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pdc_dask.formats.joined.store import Entry, write_joined
+from pdc_dask.formats.results.earlier import doubt_of, mend
 from pdc_dask.formats.run_folder import store_path
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.arrays import Array
@@ -15,13 +17,14 @@ from pdc_dask.model.flags import Note
 from pdc_dask.model.joined import Drifts, UnitResults
 from pdc_dask.model.results import Corrected, Solution
 from pdc_dask.pipeline.join import join_star, measure_drifts, reference_rows
+from pdc_dask.version import __version__
 from pdc_dask.workflow.failures import explain_failure
 from pdc_dask.workflow.join.plan import JoinBlock
 
 
 def measure_unit(store: Path) -> Drifts:
     """Task: the drifts of a unit's reference stars, which all its blocks share."""
-    return measure_drifts(_read_unit(store, reference_rows))
+    return measure_drifts(_read_unit(Store(store), reference_rows))
 
 
 def join_block(
@@ -32,14 +35,17 @@ def join_block(
     `references` has each unit's drifts, or why they could not be measured.
     """
     units, drifts, failed = {}, {}, dict[int, str]()
+    doubts = defaultdict(list)
     for key, uses in zip(block.units, block.uses.T, strict=True):
         targets, reference = block.target[uses].tolist(), references[key.name]
         if isinstance(reference, str):
             failed |= dict.fromkeys(targets, f"{key.name}: {reference}")
             continue
         try:
-            units[key] = _read_unit(store_path(run, key.name), _rows_of(targets))
-            drifts[key.name] = reference
+            store = Store(store_path(run, key.name))
+            units[key], drifts[key.name] = _read_unit(store, _rows_of(targets)), reference
+            for target, doubt in _mend(store, units[key]):
+                doubts[target].append(doubt)
         except InputError as error:
             failed |= dict.fromkeys(targets, f"{key.name}: {error}")
     entries, causes = [], dict[str, str]()
@@ -48,7 +54,8 @@ def join_block(
             continue
         own = [units[key] for key, used in zip(block.units, block.uses[row], strict=True) if used]
         try:
-            entries.append(_entry(block, row, own, drifts))
+            entry = _entry(block, row, own, drifts)
+            entries.append(replace(entry, doubt=" ".join(doubts[target])))
         except Exception as error:  # whatever it is, it is this star's alone
             if repr(error) not in causes:  # a fault of every star needs no log for each
                 causes[repr(error)] = explain_failure(f"join-{block.mission}-{target}", error, logs)
@@ -62,11 +69,25 @@ def _rows_of(targets: Sequence[int]) -> Callable[[Solution], Array]:
     return lambda solution: np.flatnonzero(np.isin(solution.summary.target, targets))
 
 
-def _read_unit(path: Path, choose_rows: Callable[[Solution], Array]) -> UnitResults:
-    store = Store(path)
+def _read_unit(store: Store, choose_rows: Callable[[Solution], Array]) -> UnitResults:
     solution = store.load(Solution)
     rows = choose_rows(solution)
     return UnitResults(store.record.unit, store.grid, solution, rows, store.load(Corrected, rows))
+
+
+def _mend(store: Store, unit: UnitResults) -> Iterator[tuple[int, str]]:
+    """Put right what an earlier version misread, and yield each star's doubt that remains."""
+    if store.record.package_version == __version__:
+        return
+    listed = store.listed_files()
+    for index, row in enumerate(unit.rows.tolist()):
+        if doubt_of(store.record, listed[row]):  # no other star's input file need be read
+            series = vars(unit.corrected.take(index)).copy()
+            doubt = mend(series, store, *store.files(slice(row, row + 1)))
+            unit.corrected.time[index] = series["time"]
+            unit.corrected.quality[index] = series["quality"]
+            if doubt:
+                yield listed[row].target, doubt
 
 
 def _entry(
