@@ -21,10 +21,13 @@ from pdc_dask.model.missions import FULL_DATE
 from pdc_dask.model.stars import Aids, Series
 from pdc_dask.model.table_rows import TableRow
 
-_TIME = Role(("time",))
+_TIME = Role(("time", "midtime"))
 _CROWDING = Role(("crowding", "crowdsap"))
 _FLUX_FRACTION = Role(("flux_fraction", "fluxfraction", "flfrcsap"))
-_NOT_SERIES = ("time", "timecorr", "cadence", "cadenceno", "index", "rowid", "unnamed_0")
+_NOT_SERIES = (
+    *(*_TIME.names, "timecorr", "cadence", "cadenceno", "index", "rowid", "unnamed_0"),
+    *("quat_start", "quat_stop"),  # further times, in TESSVectors' tables
+)
 
 _Content = TypeVar("_Content")
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -29,10 +29,16 @@ _POINT_DECIMAL = re.compile(r"[-+\u2212]?[0-9, ]*\.[0-9]+(?:[eE][-+]?[0-9]+)?")
 
 
 class CellReader:
-    """Converts the columns of one table, all of whose cells tell its decimal mark."""
+    """Converts the columns of one table, all of whose cells tell its decimal mark.
 
-    def __init__(self, table: UserTable) -> None:
-        texts = [column.cells for column in table.columns if isinstance(column.cells, list)]
+    The `needed` columns alone tell it if they can, as others may hold lists such as "1,27".
+    """
+
+    def __init__(self, table: UserTable, needed: Sequence[Column] = ()) -> None:
+        own = [cell for column in needed if isinstance(column.cells, list) for cell in column.cells]
+        have_points = any(_POINT_DECIMAL.fullmatch(c) and not _EITHER_WAY.fullmatch(c) for c in own)
+        columns = needed if have_points else table.columns
+        texts = [column.cells for column in columns if isinstance(column.cells, list)]
         commas = [cell for cells in texts for cell in cells if "," in cell]
         commas = [cell for cell in commas if _COMMA_DECIMAL.fullmatch(cell)]
         surely_commas = any(not _EITHER_WAY.fullmatch(cell) for cell in commas)

@@ -59,8 +59,8 @@ def read_ephemerides(table: UserTable, name: str, any_scale: bool) -> Aids:
         replace(_with_unit(c), faults=faults if is_published else None) for c in table.columns
     )
     table = replace(table, columns=list(columns))
-    reader, stars = CellReader(table), star_names(table)
     periods, epochs, durations = (table.need(role) for role in (_PERIOD, _EPOCH, _DURATION))
+    reader, stars = CellReader(table, [periods, epochs, durations]), star_names(table)
     period, epoch = reader.lengths(periods, "days"), reader.dates(epochs, any_scale=any_scale)
     is_single = is_published & ((period == 0) | np.isnan(period))
     period = np.where(is_single, _SINGLE_TRANSIT_PERIOD, period)

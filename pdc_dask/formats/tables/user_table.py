@@ -1,6 +1,7 @@
 """One view of a user's table, be it text, ECSV, FITS or already in memory."""
 
 import io
+import lzma
 import os
 import warnings
 from collections.abc import Sequence
@@ -111,6 +112,8 @@ def load_table(given: Any, roles: Sequence[Role]) -> UserTable:
 
 def _load_file(path: str | os.PathLike[str], roles: Sequence[Role]) -> UserTable:
     data = read_limited(path, MAX_TABLE_BYTES)
+    if data.startswith(b"\xfd7zXZ\x00"):
+        data = _unpack_xz(data)
     if data.startswith(b"SIMPLE  ="):
         refuse_absurd_counts(data)
         return _wrap(
@@ -125,6 +128,17 @@ def _load_file(path: str | os.PathLike[str], roles: Sequence[Role]) -> UserTable
         for index, label in enumerate(split.labels)
     ]
     return UserTable(columns, split.delimiter)
+
+
+def _unpack_xz(stored: bytes) -> bytes:
+    try:
+        with lzma.open(io.BytesIO(stored)) as file:
+            data = file.read(MAX_TABLE_BYTES + 1)
+    except lzma.LZMAError as error:
+        raise InputError(f"the file is damaged ({error}); download it again") from error
+    if len(data) > MAX_TABLE_BYTES:
+        raise InputError(f"unpacks to over {MAX_TABLE_BYTES // 10**6} MB; keep only what is needed")
+    return data
 
 
 def _read_with_astropy(content: Any, **options: str) -> Any:
@@ -148,6 +162,8 @@ def _wrap(table: Any) -> UserTable:
 
 
 def _wrap_column(name: str, values: Any, time_zero: float) -> Column:
+    if hasattr(values, "transform_to"):  # astroquery adds a SkyCoord to the archive's tables
+        return Column(Label.parse(name), [""] * len(values))
     values = _joined(name, values)
     if hasattr(values, "jd1") and hasattr(values, "sec"):  # an astropy TimeDelta
         values = values.to("day")

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import re
 from pathlib import Path
 
@@ -28,6 +29,7 @@ SAVED = {
     "UTF-16 without a mark": PLAIN.encode("utf-16-be"),
     "code page in a comment": f"# données\n{PLAIN}".encode("cp1252"),
     "gzip": gzip.compress(PLAIN.encode()),
+    "xz": lzma.compress(PLAIN.encode()),
     "decimal commas": EUROPEAN,
     "thousands": EUROPEAN.replace("1140", "1.140").replace("757450", "757 450"),
     "quoted decimal commas": "\n".join('"' + r.replace(";", '","') + '"' for r in EUROPEAN.split()),
@@ -118,6 +120,7 @@ def test_units_are_converted(read):
     [
         ("transits", "", "empty"),
         ("transits", HEADER, "no rows"),
+        ("transits", lzma.compress(PLAIN.encode())[:-20], "truncated"),
         ("transits", b"PK\x03\x04", "save it as CSV"),
         ("transits", "target,period,epoch\n1,2,3\n", "no column named duration"),
         ("transits", HEADER + "\nKOI-889,9,134,2\n", "line 3: target is 'KOI-889'"),
@@ -171,6 +174,13 @@ def test_astropy_tables(tmp_path, form):
     series = read_aids(ancillary=table if form == "memory" else tmp_path / "renamed.dat").ancillary
     assert series.time.tolist() == [2455000.5, 2455001.5]
     assert_array_equal(series.values, [[2, np.nan]])
+
+
+def test_a_tessvectors_table_as_downloaded(more_data):
+    series = read_aids(ancillary=more_data / "tables" / "TessVectors_S001_C4_FFI.xz").ancillary
+    assert "quat1_med" in series.names and not {"midtime", "quat_start"} & set(series.names)
+    at = np.searchsorted(series.time, 1325.4485)
+    assert_allclose(series.values[series.names.index("quat1_med"), at], -1.416973729799945e-06)
 
 
 def test_a_fits_header_gives_the_zero_of_time(tmp_path):

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy import units
-from astropy.table import Table
+from astropy.coordinates import SkyCoord
+from astropy.table import QTable, Table
 from astropy.time import Time, TimeDelta
 from astropy.timeseries import BoxLeastSquares
 from numpy.testing import assert_allclose
@@ -60,6 +61,19 @@ def test_catalogues_columns(read, header, epoch, catalogue):
     aids = read(f"{header}\n7,1,4.411953,{epoch},3.811\n")
     assert numbers(aids, 7) == (4.411953, 2458326.25, 3.811)
     assert aids.transits[7][0].catalogue == catalogue
+
+
+def test_a_list_of_sectors_is_no_decimal_comma(read):
+    header = "TIC ID,TOI,Epoch (BJD),Period (days),Duration (hours),Sectors"
+    aids = read(f'{header}\n7,102.01,2460011.43897,4.4119378,3.728,"1,27"\n')
+    assert numbers(aids, 7) == (4.4119378, 2460011.43897, 3.728)
+
+
+def test_the_planet_table_as_astroquery_gives_it():
+    table = QTable({"tic_id": ["TIC 7"], "pl_orbper": [4.411953] * units.day})
+    table["pl_tranmid"], table["pl_trandur"] = [2455855.39195] * units.day, [3.811] * units.h
+    table["sky_coord"] = SkyCoord([87.1], [-64.0], unit="deg")
+    assert numbers(read_aids(table), 7) == (4.411953, 2455855.39195, 3.811)
 
 
 def test_the_sample_tables(more_data):
