@@ -58,7 +58,8 @@ def _stoppable() -> Iterator[None]:
         raise KeyboardInterrupt(number)
 
     on_main = threading.current_thread() is threading.main_thread()
-    candidates = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if on_main else ()
+    names = ("SIGINT", "SIGTERM", "SIGHUP") if on_main else ()
+    candidates = [getattr(signal, name) for name in names if hasattr(signal, name)]
     stops = [stop for stop in candidates if signal.getsignal(stop) is not signal.SIG_IGN]  # nohup
     earlier = {stop: signal.signal(stop, interrupt) for stop in stops}
     try:

@@ -1,7 +1,8 @@
 """Write a file so that it is either whole or absent. Standard library only."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pdc_dask.model.errors import OutputError
@@ -28,6 +29,18 @@ def make_folder(path: Path, *, parents: bool = False) -> None:
         path.mkdir(parents=parents, exist_ok=True)
     except OSError as error:
         raise _unwritable(path, error) from error
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn a failure to write into an OutputError."""
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"cannot write to {path}: {error.strerror or error}. Check its permissions, free space "
+            "and quota, then run the same command again."
+        ) from error
 
 
 def _unwritable(path: Path, error: OSError) -> OutputError:

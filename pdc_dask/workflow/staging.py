@@ -4,8 +4,6 @@ Workers write only below a folder private to that command. The driver alone, hol
 lock, renames what is whole into place; so a task that runs twice or runs late harms nothing.
 """
 
-import errno
-import fcntl
 import os
 import shutil
 import uuid
@@ -13,12 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pdc_dask.formats.atomic import PARTIAL
+from pdc_dask.formats.atomic import PARTIAL, writing_to
 from pdc_dask.formats.run_folder import STATE
-from pdc_dask.model.errors import OutputError
+from pdc_dask.workflow.lock import sole_writer
 
 _WORK = "work-"
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 class Staging:
@@ -53,7 +50,7 @@ class Staging:
 def exclusive(out: Path) -> Iterator[Staging]:
     """Lock the folder `out`, clear what a killed driver left, and stage there until the end."""
     state = out / STATE
-    with _locked(state):
+    with sole_writer(state):
         for debris in [*state.glob(f"{_WORK}*"), *state.glob(f".*{PARTIAL}")]:
             _remove(debris)
         work = state / f"{_WORK}{uuid.uuid4().hex}"
@@ -63,37 +60,6 @@ def exclusive(out: Path) -> Iterator[Staging]:
             yield Staging(work)
         finally:
             _remove(work)
-
-
-@contextmanager
-def writing_to(path: Path) -> Iterator[None]:
-    """Turn a failure to write into an OutputError."""
-    try:
-        yield
-    except OSError as error:
-        raise OutputError(
-            f"cannot write to {path}: {error.strerror or error}. Check its permissions, free space "
-            "and quota, then run the same command again."
-        ) from error
-
-
-@contextmanager
-def _locked(state: Path) -> Iterator[None]:
-    # The kernel releases this lock however its holder dies.
-    with writing_to(state.parent):
-        state.mkdir(parents=True, exist_ok=True)
-        lock = (state / "lock").open("ab")
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            # Without locks, a second driver removes the first one's staging, which stops it.
-            if error.errno not in _NO_LOCKS:
-                raise OutputError(
-                    f"another pdc command is writing to {state.parent}. Wait for it to end, or "
-                    "choose another folder; `pdc status` shows how far it is."
-                ) from error
-        yield
 
 
 def _remove(path: Path) -> None:

@@ -118,7 +118,7 @@ class Command:
         if stop_at or kill_at:
             wire |= {"pattern": stop_at or kill_at, "kill": bool(kill_at)}
             wire["marker"] = str(self.marker)
-        paths = [Path(__file__).parent / "tripwire", *([path] if path else [])]
+        paths = [Path(__file__).parent / "tripwire", *([path] if path else []), PROJECT]
         self.temporary = folder / f"{self.tag}.tmp"
         self.temporary.mkdir()
         environment = {

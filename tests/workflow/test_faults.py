@@ -1,10 +1,10 @@
 """Real processes meet real faults, and end with the numbers of an undisturbed run."""
 
-import errno
 import json
 import os
 import signal
 import subprocess
+import warnings
 from pathlib import Path
 
 import pytest
@@ -115,16 +115,20 @@ def test_a_second_driver_is_refused(run, archive, out, reference):
     assert_same_numbers(out, reference)
 
 
-def test_without_locks_the_first_driver_gives_way(run, archive, out, reference, monkeypatch):
-    def flock(*_):
-        raise OSError(errno.ENOSYS, "as on Lustre mounted without locks")
-
+@pytest.mark.parametrize("node", ["this", "another"])
+def test_where_locks_do_not_reach_a_second_driver_is_refused_too(
+    run, archive, out, reference, monkeypatch, node
+):
     first = run(stop_at=WRITING)
     first.held()
-    monkeypatch.setattr("fcntl.flock", flock)
-    assert run_here(archive, out, fits=True).ok
+    monkeypatch.setattr("fcntl.flock", lambda *_: None)  # as on Lustre with local locks
+    if node == "another":
+        monkeypatch.setattr("socket.gethostname", lambda: "another-node")
+    refusal = pytest.raises(pdc_dask.OutputError, match=f"process {first.process.pid} on")
+    with refusal, warnings.catch_warnings(action="ignore"):
+        run_here(archive, out, fits=True)
     first.release()
-    first.ends_with(1)
+    first.ends_with(0)
     assert_same_numbers(out, reference)
     assert_no_debris(out)
 
