@@ -8,6 +8,7 @@ from typing import Any
 from pdc_dask.api.arguments import as_folder, load_settings, require_method_of, settings_of_model
 from pdc_dask.cli.wording import describe_export, describe_preview, describe_result
 from pdc_dask.formats.run_folder import RunFolder
+from pdc_dask.formats.store.input_list import listed_files
 from pdc_dask.model.errors import OutputError
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
@@ -18,6 +19,11 @@ from pdc_dask.workflow.progress import show_progress
 from pdc_dask.workflow.workspace import existing_run
 
 _DEMO_STARS = 200
+_REPEATED = (
+    *("method", "pool", "config", "quarter", "channel", "transits", "ancillary", "apertures"),
+    *("block_size", "workers", "scheduler", "cluster", "wait"),
+    *("tls_ca_file", "tls_cert", "tls_key"),
+)
 
 
 def run(options: Namespace) -> int:
@@ -43,7 +49,7 @@ def export(options: Namespace) -> int:
     from pdc_dask.workflow.export_run import export_run
 
     with show_progress(True) as progress:
-        result = export_run(folder, out, _placement(options), progress)
+        result = export_run(folder, out, placement_of(options), progress)
     print(describe_export(result, out))
     return 1 if result.failed else 0
 
@@ -61,15 +67,29 @@ def demo(options: Namespace) -> int:
     """`pdc demo`."""
     out = as_folder(options.out)
     simulated = out / "demo-input"
-    if existing_run(out) is not None and not simulated.is_dir():
+    earlier = existing_run(out)
+    if earlier is not None and not _is_demo(earlier, simulated):
         raise OutputError(f"{out} is a run of other data. Choose another folder with --out.")
     _simulate(simulated, _DEMO_STARS)
-    status = _execute(Order([simulated / "fits"], out, Settings(), fits=True, overwrite=True))
+    order = Order([simulated / "fits"], out, Settings(), fits=True, overwrite=True, options=())
+    status = _execute(order)
 
     from pdc_dask.report.html import write_report
 
     print(f"Open the report: {write_report(out)}")
     return status
+
+
+def _is_demo(run: RunFolder, simulated: Path) -> bool:
+    """Whether a run holds only the demo's stars, so that the demo replaces all it overwrites."""
+    stored = run.stored()
+    folders = {
+        Path(file.source.path).parts[-3:-1]
+        for name in stored
+        for file in listed_files(run.store(name))
+    }
+    is_alike = all(record.stars <= _DEMO_STARS for record in stored.values()) and len(stored) <= 1
+    return simulated.is_dir() and is_alike and folders <= {(simulated.name, "fits")}
 
 
 def _simulate(out: Path, stars: int, **options: Any) -> None:
@@ -93,16 +113,32 @@ def _correct(
         fits=options.fits,
         overwrite=options.overwrite,
         block_size=options.block_size,
+        options=_flags_to_repeat(options),
     )
     if not options.dry_run:
-        return _execute(order, _placement(options))
+        return _execute(order, placement_of(options))
 
     from pdc_dask.workflow.preview import preview
 
     with show_progress(True) as progress:
-        planned = preview(order, _placement(options), progress)
+        planned = preview(order, placement_of(options), progress)
     print(describe_preview(planned))
     return 0
+
+
+def _flags_to_repeat(options: Namespace) -> list[str]:
+    """The flags of this command that one with more inputs needs too."""
+    given, flags = vars(options).copy(), []
+    if given.get("pool") == "module":
+        given["channel"] = None  # the stars left out may be those of the module's other channels
+    else:
+        given["pool"] = None
+    for name in ("quarter", "channel"):
+        given[name] = given[name] and ",".join(map(str, given[name]))
+    for name in _REPEATED:
+        if given.get(name):
+            flags += [f"--{name.replace('_', '-')}", str(given[name])]
+    return flags + [word for assignment in options.set for word in ("--set", assignment)]
 
 
 def _execute(order: Order, placement: Placement | None = None) -> int:
@@ -112,7 +148,8 @@ def _execute(order: Order, placement: Placement | None = None) -> int:
     return 0 if result.ok else 1
 
 
-def _placement(options: Namespace) -> Placement:
+def placement_of(options: Namespace) -> Placement:
+    """Where the flags say to run."""
     return Placement(
         workers=options.workers,
         scheduler=options.scheduler,

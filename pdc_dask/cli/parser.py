@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from pdc_dask.model.errors import InputError
+from pdc_dask.model.targets import Target, parse_target
 from pdc_dask.settings import METHODS
 from pdc_dask.version import __version__
 
@@ -50,11 +52,18 @@ def build_parser() -> argparse.ArgumentParser:
     status = add("status", "reading:status", "units done, failed and pending; files set aside")
     status.add_argument("run", metavar="RUN")
     status.add_argument("--json", action="store_true", help="print everything, as JSON")
+    status.add_argument("--verify", action="store_true", help="also read every chunk's checksum")
 
     export = add("export", "correcting:export", "write archive-style light curves and CBV files")
     export.add_argument("run", metavar="RUN")
     export.add_argument("--out", required=True, metavar="DIR", help="the folder to write to")
     _add_placement(export)
+
+    join = add("join", "joining:join", "make each star's quarters one light curve")
+    join.add_argument("run", metavar="RUN")
+    join.add_argument("--fits", action="store_true", help="also export, below RUN/fits/joined")
+    join.add_argument("--block-size", type=_at_least(1), metavar="N", help="stars in one task")
+    _add_placement(join)
 
     report = add("report", "reading:report", "write RUN/report/index.html")
     report.add_argument("run", metavar="RUN")
@@ -63,7 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument("run", metavar="RUN")
     plot.add_argument("target", type=_target, metavar="TARGET", help="a KIC, EPIC or TIC number")
     plot.add_argument("--out", metavar="FILE.png", help="default: below RUN/report/stars")
-    plot.add_argument("--unit", metavar="NAME", help="draw this unit only, of those with the star")
+    plot.add_argument("--unit", metavar="NAME", help="draw only this unit, or `joined`")
 
     apply = add("apply", "correcting:apply", "correct a few stars with a run or a NASA CBV file")
     apply.add_argument("model", metavar="MODEL", help="a finished run, or a CBV file or folder")
@@ -86,7 +95,7 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
     add("--channel", metavar="31-34", help="only these channels", **choice)
     add("--transits", metavar="FILE.csv", help="ephemerides of transits to mask")
     add("--apertures", metavar="FILE", help="crowding and flux fraction against time")
-    add("--overwrite", action="store_true", help="discard results made with other settings")
+    add("--overwrite", action="store_true", help="clear all results of other settings or versions")
     add("--dry-run", action="store_true", help="print units, memory and job script; write nothing")
     add("--block-size", type=_at_least(1), metavar="N", help="stars in one task")
     _add_placement(command)
@@ -143,11 +152,11 @@ def _numbers(text: str) -> list[int]:
     return numbers
 
 
-def _target(text: str) -> int:
-    found = re.fullmatch(r"(?i)\s*(?:kic|epic|tic|kplr|ktwo)?[\s_-]*(\d{1,18})\s*", text)
-    if not found:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a catalogue number such as 757450")
-    return int(found[1])
+def _target(text: str) -> Target:
+    try:
+        return parse_target(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _dashboard(text: str) -> str:

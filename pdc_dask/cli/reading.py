@@ -4,6 +4,7 @@ import json
 from argparse import Namespace
 from dataclasses import asdict
 
+from pdc_dask.cli.joining import describe_join_status, join_status
 from pdc_dask.cli.wording import describe_status
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.settings import Settings
@@ -12,9 +13,13 @@ from pdc_dask.settings.convert import as_toml
 
 def status(options: Namespace) -> int:
     """`pdc status`."""
-    state = RunFolder(options.run).status()
-    print(json.dumps(asdict(state), indent=1) if options.json else describe_status(state))
-    return 1 if state.failed else 0
+    run = RunFolder(options.run)
+    state, join = run.status(verify=options.verify), join_status(run, options.verify)
+    if options.json:
+        print(json.dumps(asdict(state) | ({"join": asdict(join)} if join else {}), indent=1))
+    else:
+        print(describe_status(state), *([describe_join_status(join)] if join else []), sep="\n")
+    return 1 if state.failed or (join and (join.failed or join.damaged)) else 0
 
 
 def report(options: Namespace) -> int:
@@ -29,7 +34,8 @@ def plot(options: Namespace) -> int:
     """`pdc plot`."""
     from pdc_dask.report.star import plot_star
 
-    print(*plot_star(options.run, options.target, options.out, unit=options.unit), sep="\n")
+    images = plot_star(options.run, str(options.target), options.out, unit=options.unit)
+    print(*images, sep="\n")
     return 0
 
 

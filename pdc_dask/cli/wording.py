@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from pdc_dask.formats.run_folder import RunStatus
 from pdc_dask.model.units import SetAside
+from pdc_dask.workflow.notices import counted, some
 
 if TYPE_CHECKING:
     from pdc_dask.workflow.export_run import ExportResult
@@ -19,21 +20,21 @@ _WORKER_BYTES = 0.4e9  # an interpreter with the package loaded, and one block's
 
 def describe_result(result: "RunResult", fits: bool) -> str:
     """The closing summary of `pdc run` and `pdc apply`."""
-    counts = [f"{_count(len(result.done), 'unit')} done ({_count(result.stars, 'star')})"]
+    counts = [f"{counted(len(result.done), 'unit')} done ({counted(result.stars, 'star')})"]
     for names, state in [
         (result.reused, "of them corrected earlier"),
         (result.failed, "failed"),
         (result.pending, "not started"),
     ]:
         counts += [f"{len(names):,} {state}"] if names else []
-    lines = [f"{', '.join(counts)}; {_count(len(result.set_aside), 'file')} set aside."]
+    lines = [f"{', '.join(counts)}; {counted(len(result.set_aside), 'file')} set aside."]
     if result.fallbacks:
-        stars = [f"{_count(n, 'star')}: {meaning}" for meaning, n in result.fallbacks.items()]
-        lines += _section("Fallbacks", stars)
+        stars = [f"{counted(n, 'star')}: {meaning}" for meaning, n in result.fallbacks.items()]
+        lines += section("Fallbacks", stars)
     elif len(result.reused) < len(result.done):
         lines.append("Fallbacks: none.")
-    lines += _section("Failed", _causes(result.failed), _SHOWN)
-    lines += _section("Set aside", _reasons(result.set_aside), _SHOWN)
+    lines += section("Failed", _causes(result.failed), _SHOWN)
+    lines += section("Set aside", _reasons(result.set_aside), _SHOWN)
     if max(len(result.failed), len(result.set_aside)) > _SHOWN:
         lines.append(f"`pdc status {shlex.quote(str(result.path))}` lists them all.")
     if result.done:
@@ -44,14 +45,16 @@ def describe_result(result: "RunResult", fits: bool) -> str:
 
 def describe_status(status: RunStatus) -> str:
     """A run's state, in full; what needs attention comes last."""
+    kept = [f"{folder}: {some(units) or 'exports'}" for folder, units in status.displaced.items()]
     return "\n".join(
         [
-            *_section("Done", status.done),
-            *_section("Pending", status.pending),
-            *_section("Set aside", _reasons(status.set_aside)),
-            *_section("Failed", _causes(status.failed)),
-            f"{_count(len(status.done), 'unit')} done, {len(status.failed):,} failed, "
-            f"{len(status.pending):,} pending; {_count(len(status.set_aside), 'file')} set aside.",
+            *section("Done", status.done),
+            *section("Pending", status.pending),
+            *section("Displaced by later commands", kept),
+            *section("Set aside", _reasons(status.set_aside)),
+            *section("Failed", _causes(status.failed)),
+            f"{counted(len(status.done), 'unit')} done, {len(status.failed):,} failed, "
+            f"{len(status.pending):,} pending; {counted(len(status.set_aside), 'file')} set aside.",
         ]
     )
 
@@ -60,10 +63,12 @@ def describe_export(result: "ExportResult", out: Path) -> str:
     """The closing summary of `pdc export`."""
     return "\n".join(
         [
-            f"Exported {_count(result.stars, 'light curve')} of {_count(len(result.done), 'unit')} "
-            f"and {_count(len(result.cbv_files), 'CBV file')} to {out}",
-            *_section("Left out, being unfinished", result.unfinished, _SHOWN),
-            *_section("Failed", _causes(result.failed)),
+            f"Exported {counted(result.stars, 'light curve')} "
+            f"of {counted(len(result.done), 'unit')} "
+            f"and {counted(len(result.cbv_files), 'CBV file')} to {out}",
+            *([f"Exported {counted(result.joined, 'joined star')}"] if result.joined else []),
+            *section("Left out, being unfinished", result.unfinished, _SHOWN),
+            *section("Failed", _causes(result.failed)),
         ]
     )
 
@@ -74,6 +79,8 @@ def describe_preview(preview: "Preview") -> str:
     lines = [f"{'unit':<{width}}   stars  cadences  blocks  memory GB  state"]
     for unit in preview.units:
         state = "done" if unit.name in preview.finished else "to do"
+        if unit.name in preview.damaged:
+            state += " again, being damaged"
         if unit.obstacle is not None:
             state = f"will fail: {unit.obstacle}"
         elif unit.guide is not None:
@@ -84,19 +91,21 @@ def describe_preview(preview: "Preview") -> str:
         )
     stars = sum(unit.found.stars for unit in preview.units)
     lines += [
-        f"{_count(len(preview.units), 'unit')} ({_count(stars, 'star')}), "
+        f"{counted(len(preview.units), 'unit')} ({counted(stars, 'star')}), "
         f"{len(preview.units) - len(preview.finished):,} to do.",
         f"Memory needed: about {max(unit.memory for unit in preview.units) / 1e9:.2f} GB over all "
         f"workers for the largest unit, and {_WORKER_BYTES / 1e9:.1f} GB more for each worker.",
-        *_section("--overwrite would discard", preview.discarded, _SHOWN),
-        *_section("Set aside", _reasons(preview.set_aside)),
+        *preview.notices,
+        *section("--overwrite would discard", preview.discarded),
+        *section("Set aside", _reasons(preview.set_aside)),
     ]
     if preview.job_script is not None:
         lines += ["Job script:", preview.job_script.rstrip()]
     return "\n".join(lines)
 
 
-def _section(title: str, items: Sequence[str], most: int | None = None) -> list[str]:
+def section(title: str, items: Sequence[str], most: int | None = None) -> list[str]:
+    """A titled list of up to `most` items; nothing if there are none."""
     shown = list(items[:most])
     if len(shown) < len(items):
         shown.append(f"and {len(items) - len(shown):,} more")
@@ -114,7 +123,3 @@ def _causes(failed: Mapping[str, str]) -> list[str]:
 
 def _reasons(files: Iterable[SetAside]) -> list[str]:
     return [f"{entry.file}: {entry.reason}" for entry in files]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,23 +1,30 @@
-"""The layout of a run folder, and what state it is in. Standard library only."""
+"""The layout of a run folder, and what state it is in. Imports nothing heavy."""
 
 import json
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pdc_dask.formats.atomic import write_whole
 from pdc_dask.formats.reading import StrPath
+from pdc_dask.formats.store.damage import find_damage
 from pdc_dask.formats.store.record import StoreRecord, read_record
-from pdc_dask.model.errors import InputError
+from pdc_dask.model.errors import InputError, OutputError
 from pdc_dask.model.units import SetAside, UnitKey
 from pdc_dask.version import __version__
 
 MANIFEST = "run.json"
 STATE = ".pdc"
 LOGS = "logs"
+DISPLACED = "displaced"
+CBV_FOLDER = "cbv"
 FORMAT = "pdc-dask run"
 FORMAT_VERSION = 1
+
+_THREADS = 8  # that wait for the file system
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class RunStatus:
     failed: dict[str, str] = field(default_factory=dict)  # the cause, by name
     pending: list[str] = field(default_factory=list)
     set_aside: list[SetAside] = field(default_factory=list)
+    displaced: dict[str, list[str]] = field(default_factory=dict)  # the units, by folder
 
 
 class RunFolder:
@@ -70,6 +78,7 @@ class RunFolder:
         self.path = Path(path).expanduser().absolute()
         self.units = self.path / "units"
         self.fits = self.path / "fits"
+        self.joined = self.path / "joined"
         self.report = self.path / "report"
         self.state = self.path / STATE
         self.logs = self.state / LOGS
@@ -98,20 +107,60 @@ class RunFolder:
         """The names of the finished units, sorted."""
         return list(self.records())
 
-    def status(self) -> RunStatus:
-        """The state of every unit. One that is to be exported is done only once it has been."""
+    def status(self, *, verify: bool = False) -> RunStatus:
+        """The state of every unit. One that is to be exported is done only once it has been.
+
+        A unit with a missing or short file has failed. With `verify` every checksum is read too,
+        and the bad files are noted, so that the next command redoes their units.
+        """
         requests, finished = self.requests(), set(self.finished())
         status = RunStatus(set_aside=self.set_aside())
-        for name in sorted(finished | requests.keys()):
+        stores = {store.stem for store in self.units.glob("*.zarr")}
+        damaged = self._damaged(sorted(stores), verify)
+        for name in sorted(finished | requests.keys() | damaged.keys()):
             request = requests.get(name)
             unexported = request is not None and request.export and not (self.fits / name).is_dir()
             if request is not None and request.failure:
                 status.failed[name] = request.failure
+            elif name in damaged:
+                status.failed[name] = (
+                    f"{describe_damage(damaged[name])}. Repeat the command that made it, which "
+                    "redoes this unit, or restore the store from a copy."
+                )
             elif name in finished and not unexported:
                 status.done.append(name)
             else:
                 status.pending.append(name)
+        for kept in self.displaced():
+            status.displaced[str(kept.path)] = list(kept.stored())
         return status
+
+    def _damaged(self, names: list[str], verify: bool) -> dict[str, dict[str, str]]:
+        suspects = self.suspects()
+
+        def faults(name: str) -> dict[str, str]:
+            found = find_damage(self.store(name), verify=verify, suspects=suspects.get(name, ()))
+            return found if self.store(name).exists() else {}  # a live run may be replacing it
+
+        with ThreadPoolExecutor(_THREADS) as pool:
+            damaged = {n: bad for n, bad in zip(names, pool.map(faults, names), strict=True) if bad}
+        if verify and (damaged or suspects):
+            with suppress(OutputError, OSError):  # then no command can redo a unit here either
+                self.state.mkdir(exist_ok=True)
+                self.write_state("suspects", {name: list(bad) for name, bad in damaged.items()})
+        return damaged
+
+    def suspects(self) -> dict[str, list[str]]:
+        """The files that the last verification found bad, by unit."""
+        return dict(self.read_state("suspects") or {})
+
+    def displaced(self) -> list["RunFolder"]:
+        """The earlier results that commands have moved aside, as runs, in order of number."""
+        runs = []
+        for manifest in (self.path / DISPLACED).glob(f"[0-9]*/{MANIFEST}"):
+            with suppress(InputError):
+                runs.append(RunFolder(manifest.parent))
+        return sorted(runs, key=lambda run: (len(run.path.name), run.path.name))
 
     def requests(self) -> dict[str, Request]:
         """What has been asked of this run, by unit."""
@@ -141,6 +190,13 @@ class RunFolder:
     def write_state(self, name: str, value: Any) -> None:
         """Replace a piece of bookkeeping, all at once."""
         write_whole(self.state / f"{name}.json", json.dumps(value).encode())
+
+
+def describe_damage(faults: Mapping[str, str]) -> str:
+    """A store's faults in a few words."""
+    file, fault = next(iter(faults.items()))
+    others = f" (and {len(faults) - 1:,} more)" if len(faults) > 1 else ""
+    return f"its store is damaged: {file} {fault}{others}"
 
 
 def store_path(run: Path, name: str) -> Path:

@@ -37,13 +37,17 @@ class FoundUnit:
     key: UnitKey
     stars: int
     cadences: range
-    digest: str  # of its files' paths, sizes, times and headers
-    sample: str  # one of those paths
+    digest: str  # of its files' content, wherever they are
+    sample: str  # the path of one of them
     packed: bytes = field(repr=False)
 
     def unpack(self) -> Unit:
         """The unit with its files."""
         return Unit(self.key, tuple(_unpack(self.packed)))
+
+    def targets(self) -> set[int]:
+        """The numbers of its stars."""
+        return {file.target for file in _unpack(self.packed)}
 
 
 @dataclass
@@ -141,9 +145,8 @@ def _describe(unit: Unit) -> FoundUnit:
     files = unit.files
     first, last = cadence_range(files)
     cadences = range(first, last + 1)
-    return FoundUnit(
-        unit.key, len(files), cadences, digest(_rows(files)), files[0].source.path, _pack(files)
-    )
+    content = digest([file.source.digest for file in files])
+    return FoundUnit(unit.key, len(files), cadences, content, files[0].source.path, _pack(files))
 
 
 def _rows(records: Collection[FileRecord]) -> list[Any]:

@@ -4,13 +4,14 @@ Heavy modules are imported only once the workers are starting, so that the two o
 """
 
 import os
+import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pdc_dask.formats.inputs.listing import Listing, expand
-from pdc_dask.formats.run_folder import RunFolder
+from pdc_dask.formats.run_folder import Manifest, RunFolder
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.units import SetAside
 from pdc_dask.workflow.clusters.base import Placement
@@ -19,7 +20,15 @@ from pdc_dask.workflow.header_cache import HeaderCache
 from pdc_dask.workflow.order import Order, RunResult
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.runner import Runner
-from pdc_dask.workflow.workspace import adopt, claim, own_paths, refuse_conflicts
+from pdc_dask.workflow.workspace import (
+    about_overwriting,
+    adopt,
+    claim,
+    conflicts,
+    not_named,
+    own_paths,
+    refuse_conflicts,
+)
 
 if TYPE_CHECKING:
     from pdc_dask.workflow.discovery import Discovery
@@ -42,6 +51,8 @@ def execute(order: Order, placement: Placement, progress: Progress) -> RunResult
         here = order.model is not None and placement.is_default and are_few(listing.files)
         with runner_for(placement, listing.files, staging.work, progress, here=here) as runner:
             from pdc_dask.workflow.discovery import discover
+            from pdc_dask.workflow.displaced import Displaced
+            from pdc_dask.workflow.join.export import warn_of_stale_join
             from pdc_dask.workflow.plan import plan
             from pdc_dask.workflow.session import Session
 
@@ -52,9 +63,15 @@ def execute(order: Order, placement: Placement, progress: Progress) -> RunResult
             _record_set_aside(run, set_aside, files)
             require_units(found, set_aside)
             check_tables(order, found)
-            adopt(run, manifest, staging)
+            if conflicts(run, manifest):
+                _announce_overwrite(run, manifest, found, progress)
+            displaced = Displaced(run.path, staging)
+            adopt(run, manifest, staging, displaced)
             units = plan(found.units, order, manifest, run.records(), runner)
-            return Session(order, run, staging).carry_out(units, files, set_aside, runner, progress)
+            session = Session(order, run, staging, displaced)
+            result = session.carry_out(units, files, set_aside, runner, progress)
+            warn_of_stale_join(run)
+            return result
 
 
 def list_inputs(order: Order, progress: Progress) -> Listing:
@@ -66,7 +83,8 @@ def list_inputs(order: Order, progress: Progress) -> Listing:
         raise InputError(f"the inputs are all output of {order.out}. Choose another folder.")
     if not files:
         raise InputError(f"the inputs hold no file.{_reasons(listing.set_aside)}")
-    return Listing(files, listing.set_aside)
+    foreign = [entry for entry in listing.set_aside if not f"{entry.file}{os.sep}".startswith(ours)]
+    return Listing(files, foreign)
 
 
 def are_few(files: Sequence[str]) -> bool:
@@ -101,13 +119,24 @@ def require_units(found: "Discovery", set_aside: Sequence[SetAside]) -> None:
 
 
 def check_tables(order: Order, found: "Discovery") -> None:
-    """Warn of each of the user's tables that cannot change these units."""
+    """Refuse rows of the user's tables that are ambiguous for these units; warn of others."""
     if order.aids is not None:
-        from pdc_dask.formats.tables.unused import warn_of_unused
+        from pdc_dask.formats.tables.checks import Observed, check_aids
 
-        targets = (file.target for unit in found.units for file in unit.unpack().files)
+        observed = (Observed.of(unit.unpack()) for unit in found.units)
         may_use_ls = order.model is None and any(u.key.is_short_cadence for u in found.units)
-        warn_of_unused(order.aids, order.settings, targets, may_use_ls)
+        check_aids(order.aids, order.settings, observed, may_use_ls)
+
+
+def _announce_overwrite(
+    run: RunFolder, manifest: Manifest, found: "Discovery", progress: Progress
+) -> None:
+    named = {unit.key for unit in found.units}
+    message = about_overwriting(run, manifest, named)
+    if not_named(run, named):
+        warnings.warn(message, stacklevel=2)
+    else:
+        progress.say(message)
 
 
 def _reasons(set_aside: Sequence[SetAside]) -> str:

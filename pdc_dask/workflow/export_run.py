@@ -1,18 +1,20 @@
-"""Export a run into a folder of the user's, where nothing is ever removed."""
+"""Export a run into a folder of the user's, where nothing is ever lost."""
 
-import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from pdc_dask.formats.run_folder import LOGS, MANIFEST, STATE, RunFolder
+from pdc_dask.formats.run_folder import CBV_FOLDER, LOGS, MANIFEST, STATE, RunFolder
 from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.clusters.base import Placement
+from pdc_dask.workflow.displaced import Displaced
 from pdc_dask.workflow.driver import runner_for
-from pdc_dask.workflow.exports import CBV_FOLDER, by_period, cbv_steps, export_graph, export_steps
+from pdc_dask.workflow.exports import Exporter, by_period
 from pdc_dask.workflow.failures import explain_failure
+from pdc_dask.workflow.join.export import joined_exports, warn_of_stale_join
 from pdc_dask.workflow.progress import Progress
-from pdc_dask.workflow.schedule import Steps, Work, work_through
+from pdc_dask.workflow.schedule import Work, work_through
 from pdc_dask.workflow.staging import exclusive
 
 _FEW_STARS = 2000  # written sooner than workers start
@@ -27,6 +29,7 @@ class ExportResult:
     cbv_files: list[str]
     failed: dict[str, str]  # the cause, by unit
     unfinished: list[str]  # units that the run has yet to correct
+    joined: int = 0  # stars
 
 
 def export_run(run: RunFolder, out: Path, placement: Placement, progress: Progress) -> ExportResult:
@@ -37,26 +40,21 @@ def export_run(run: RunFolder, out: Path, placement: Placement, progress: Progre
     stars = sum(record.stars for record in records.values())
     here = placement.is_default and stars <= _FEW_STARS
     done, failed, cbv_files = [], {}, list[str]()
+    joined: list[str] = []
     with (
         exclusive(out) as staging,
         runner_for(
             placement, [str(run.path / MANIFEST)], staging.work, progress, here=here
         ) as runner,
     ):
-
-        def steps(name: str) -> Steps:
-            store, blocks, folder = run.store(name), records[name].blocks, out / name
-            if folder.exists():  # it may hold other things, so replace only file by file
-                yield export_graph(store, blocks, folder)
-            else:
-                yield from export_steps(store, blocks, folder, staging)
-
-        works = [Work(name, partial(steps, name), records[name].blocks) for name in records]
+        exporter, works = Exporter(staging, Displaced(out, staging)), []
+        for name, record in records.items():
+            steps = partial(exporter.curves, run.store(name), record.blocks, out / name)
+            works.append(Work(name, steps, record.blocks))
         for period, names in by_period(records).items():
             stores = [run.store(name) for name in names]
-            works.append(
-                Work(period, partial(cbv_steps, stores, out / CBV_FOLDER, staging, cbv_files))
-            )
+            works.append(Work(period, partial(exporter.cbv, stores, out / CBV_FOLDER, cbv_files)))
+        works += joined_exports(run, out, joined)
         progress.begin("Exporting", stars)
         for name, error in work_through(works, runner):
             if error is not None:
@@ -64,8 +62,12 @@ def export_run(run: RunFolder, out: Path, placement: Placement, progress: Progre
             elif name in records:
                 done.append(name)
                 progress.advance(records[name].stars)
-    if not failed and not (out / MANIFEST).exists():
-        shutil.rmtree(out / STATE, ignore_errors=True)
+    exporter.warn()
+    warn_of_stale_join(run)
+    if not (out / MANIFEST).exists():
+        with suppress(OSError):  # it may hold a log, or the work of a command that has just begun
+            (out / STATE / "lock").unlink()
+            (out / STATE).rmdir()
     unfinished = sorted(run.requests().keys() - records.keys())
     exported = sum(records[name].stars for name in done)
-    return ExportResult(sorted(done), exported, cbv_files, failed, unfinished)
+    return ExportResult(sorted(done), exported, cbv_files, failed, unfinished, len(joined))

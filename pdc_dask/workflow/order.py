@@ -50,6 +50,7 @@ class Order:
     fits: bool = False
     overwrite: bool = False
     block_size: int | None = None
+    options: Sequence[str] | None = None  # flags for a suggested command; None in Python
 
     def __post_init__(self) -> None:
         if self.block_size is not None and self.block_size < 1:

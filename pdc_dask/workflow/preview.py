@@ -3,17 +3,31 @@
 from contextlib import closing
 from dataclasses import dataclass
 
-from pdc_dask.formats.run_folder import STATE
+from pdc_dask.formats.run_folder import DISPLACED, STATE, RunFolder
 from pdc_dask.model.units import SetAside
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.profile import read_profile
 from pdc_dask.workflow.discovery import discover
 from pdc_dask.workflow.driver import are_few, check_tables, list_inputs, require_units, runner_for
+from pdc_dask.workflow.earlier import (
+    about_left_out,
+    advice_to_combine,
+    displacements,
+    has_stale_exports,
+    inspect,
+)
 from pdc_dask.workflow.header_cache import HeaderCache
+from pdc_dask.workflow.notices import some
 from pdc_dask.workflow.order import Order
 from pdc_dask.workflow.plan import Planned, plan
 from pdc_dask.workflow.progress import Progress
-from pdc_dask.workflow.workspace import conflicts, existing_run, refuse_conflicts
+from pdc_dask.workflow.workspace import (
+    about_overwriting,
+    conflicts,
+    existing_run,
+    is_upgrade,
+    refuse_conflicts,
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,8 @@ class Preview:
     discarded: list[str]  # earlier results that `overwrite` would remove
     set_aside: list[SetAside]
     job_script: str | None
+    damaged: set[str]  # those of `units` whose stores are
+    notices: list[str]  # of all that would be discarded or moved aside
 
 
 def preview(order: Order, placement: Placement, progress: Progress) -> Preview:
@@ -37,8 +53,8 @@ def preview(order: Order, placement: Placement, progress: Progress) -> Preview:
     run = existing_run(order.out)
     if run is not None and not order.overwrite:
         refuse_conflicts(run, manifest)
-    discarded = list(run.stored()) if run and conflicts(run, manifest) else []
-    kept = run if run and not discarded else None
+    kept = run if run and not conflicts(run, manifest) else None
+    discarded = list(run.stored()) if run and not kept and not is_upgrade(run, manifest) else []
     here = placement.scheduler is None and are_few(listing.files)
     with (
         runner_for(placement, listing.files, None, progress, here=here) as runner,
@@ -49,6 +65,29 @@ def preview(order: Order, placement: Placement, progress: Progress) -> Preview:
         require_units(found, set_aside)
         check_tables(order, found)
         units = plan(found.units, order, manifest, kept.records() if kept else {}, runner)
+        damaged = set(inspect(kept, units, runner).damaged) if kept else set()
     held = {record.fingerprint for record in kept.stored().values()} if kept else set()
-    finished = {unit.name for unit in units if unit.fingerprint in held}
-    return Preview(units, finished, discarded, set_aside, script)
+    finished = {unit.name for unit in units if unit.fingerprint in held} - damaged
+    notices = _displacing(order, kept, units, finished) if kept else []
+    if run and not kept:
+        notices = [about_overwriting(run, manifest, {unit.found.key for unit in units})]
+    return Preview(units, finished, discarded, set_aside, script, damaged, notices)
+
+
+def _displacing(
+    order: Order, run: RunFolder, units: list[Planned], finished: set[str]
+) -> list[str]:
+    notices, earlier = [], displacements(run, units)
+    successors, folder = {old.successor for old in earlier}, run.path / DISPLACED
+    if earlier:
+        advice = advice_to_combine(order, run, [unit for unit in units if unit.name in successors])
+        notices.append(
+            f"Would displace earlier results: {about_left_out(earlier)} They and their exports "
+            f"would be kept in {folder}. {advice}"
+        )
+    redone = [unit for unit in units if unit.name not in finished | successors and not order.fits]
+    if stale := [u.name for u in redone if has_stale_exports(run, u.name, u.fingerprint)]:
+        notices.append(
+            f"Would move the exports of {some(stale)} to {folder}; --fits would replace them."
+        )
+    return notices

@@ -1,6 +1,7 @@
 """Bring a run folder up to date with a plan, unit by unit."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
@@ -8,14 +9,26 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pdc_dask.formats.run_folder import Request, RunFolder
+from pdc_dask.formats.run_folder import Request, RunFolder, describe_damage, moved_inputs_path
+from pdc_dask.formats.store.input_list import record_moves
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.errors import InputError, OutputError
-from pdc_dask.model.units import SetAside, UnitKey
-from pdc_dask.workflow.exports import CbvFiles, export_steps, is_exported
+from pdc_dask.model.units import SetAside
+from pdc_dask.workflow.displaced import Displaced, remove_replaced, tidy
+from pdc_dask.workflow.earlier import (
+    Displacement,
+    about_left_out,
+    advice_to_combine,
+    displacements,
+    has_stale_exports,
+    inspect,
+    predecessors,
+)
+from pdc_dask.workflow.exports import CbvFiles, Exporter, is_exported
 from pdc_dask.workflow.failures import explain_failure
+from pdc_dask.workflow.notices import about_stale_exports, counted
 from pdc_dask.workflow.order import Order, RunResult
-from pdc_dask.workflow.plan import Planned, is_superseded
+from pdc_dask.workflow.plan import Planned
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.runner import Runner
 from pdc_dask.workflow.schedule import Steps, Work, work_through
@@ -26,15 +39,19 @@ from pdc_dask.workflow.tasks import unit_graph
 class Session:
     """One command's work in a run. Units of other commands, not among its inputs, stay as they are.
 
-    A unit whose inputs have changed stops counting as finished at once, but its store is removed
-    only when the new one is whole: naming the wrong inputs by mistake loses no result.
+    A unit whose inputs have changed stops counting as finished at once, but its store and exports
+    stay until the new store is whole, and then go only as far as they are replaced.
     """
 
-    def __init__(self, order: Order, run: RunFolder, staging: Staging) -> None:
-        self._order, self._run, self._staging = order, run, staging
+    def __init__(
+        self, order: Order, run: RunFolder, staging: Staging, displaced: Displaced
+    ) -> None:
+        self._order, self._run, self._staging, self._displaced = order, run, staging, displaced
         self._stored = run.stored()
         self._requests = run.requests()
-        self._cbv = CbvFiles(run, staging)
+        self._exporter = Exporter(staging, displaced)
+        self._cbv = CbvFiles(run, self._exporter, displaced)
+        self._damaged: set[str] = set()
         self._uncorrected: set[str] = set()
         self._corrected_now: set[str] = set()
         self._fallbacks: Counter[str] = Counter()
@@ -49,6 +66,8 @@ class Session:
         progress: Progress,
     ) -> RunResult:
         """Correct and export whatever of `units`, found among `files`, is not yet done."""
+        self._inspect(units, runner, progress)
+        displacing = displacements(self._run, units)
         self._enter(units, files)
         stars = {unit.name: unit.found.stars for unit in units}
         done, failed = [], {}
@@ -64,7 +83,7 @@ class Session:
             else:
                 failed[name] = explain_failure(name, error, self._run.logs)
                 with suppress(OutputError):  # a full disk may be the very cause
-                    self._update(name, failure=failed[name])
+                    self._fail(name, failed[name], displacing)
             if error is not None or name in self._corrected_now:
                 count = f"[{len(done) + len(failed)}/{len(units)}]"
                 progress.say(f"{count} {name}: {'failed' if error else 'done'}")
@@ -76,6 +95,8 @@ class Session:
             for name, error in work_through(self._cbv.outstanding(), runner):
                 if error is not None:
                     failed[name] = explain_failure(name, error, self._run.logs)
+        tidy(self._run)
+        self._warn(units, displacing)
         return RunResult(
             self._run.path,
             done=sorted(done),
@@ -87,19 +108,23 @@ class Session:
             set_aside=set_aside,
         )
 
+    def _inspect(self, units: Sequence[Planned], runner: Runner, progress: Progress) -> None:
+        found = inspect(self._run, units, runner)
+        self._damaged = set(found.damaged)
+        for unit in units:
+            if unit.name in found.damaged:
+                progress.say(f"Redoing {unit.name}: {describe_damage(found.damaged[unit.name])}")
+            elif unit.name in found.moved:
+                record_moves(self._run.store(unit.name), unit.found.unpack().files)
+
     def _enter(self, units: Sequence[Planned], files: Collection[str]) -> None:
         """Record what is asked for, so that `pdc status` knows it from now on."""
         self._uncorrected = {unit.name for unit in units}
-        found = [unit.found for unit in units]
-        for name, record in list(self._stored.items()):
-            if name not in self._uncorrected and is_superseded(record, found):
-                self._discard_exports(record.unit)
-                self._staging.discard(self._run.store(name))
-                self._requests.pop(name, None)
         finished = self._run.records()
         for name, request in list(self._requests.items()):
             dissolved = request.sample in files and self._order.selection.covers(request.key)
-            if name not in finished and (dissolved or not os.access(request.sample, os.F_OK)):
+            is_open = name not in finished or request.failure
+            if is_open and (dissolved or not os.access(request.sample, os.F_OK)):
                 del self._requests[name]  # no command could finish it any more
         for unit in units:
             self._requests[unit.name] = Request(
@@ -117,12 +142,17 @@ class Session:
             self._update(unit.name, fingerprint=unit.fingerprint)
         store, exports = self._run.store(unit.name), self._run.fits / unit.name
         if not self._is_current(unit):
-            self._discard_exports(unit.found.key)
             yield from self._correct(unit)
         self._uncorrected.discard(unit.name)
         if self._order.fits and not is_exported(exports, unit.found.stars):
             self._announce("Exporting")
-            yield from export_steps(store, self._stored[unit.name].blocks, exports, self._staging)
+            yield from self._exporter.curves(store, self._stored[unit.name].blocks, exports)
+        for kept in self._run.displaced():
+            for name in predecessors(unit, kept.stored() if unit.found.key.part else {}):
+                if kept.store(name).exists() or (kept.fits / name).exists():
+                    exported = is_exported(exports, unit.found.stars)
+                    targets = unit.found.targets()
+                    remove_replaced(kept, name, targets, self._staging, exported=exported)
 
     def _correct(self, unit: Planned) -> Steps:
         if unit.obstacle is not None:
@@ -132,6 +162,7 @@ class Session:
             files = unit.found.unpack()
             fallbacks = yield unit_graph(files, self._order, unit.guide, unit.fingerprint, staged)
             record = Store(staged).record
+            self._make_way(unit)
             self._staging.publish(staged, self._run.store(unit.name))
         finally:
             self._staging.abandon(staged)
@@ -139,13 +170,52 @@ class Session:
         self._corrected_now.add(unit.name)
         self._fallbacks.update(fallbacks)
 
-    def _is_current(self, unit: Planned) -> bool:
-        return unit.name in self._stored and self._stored[unit.name].fingerprint == unit.fingerprint
+    def _make_way(self, unit: Planned) -> None:
+        """Move aside all that a unit's new store makes stale; exports first, in case of a crash."""
+        for name in predecessors(unit, self._stored):
+            if name != unit.name and name in self._uncorrected:
+                continue  # this command has a unit of that name too, which sees to it
+            old, store = self._stored.pop(name, None), self._run.store(name)
+            if has_stale_exports(self._run, name, unit.fingerprint):
+                self._displaced.keep(self._run.fits / name)
+            self._cbv.displace(old.unit if old else unit.found.key, unit.fingerprint)
+            if old is None or old.fingerprint != unit.fingerprint:  # else it is only damaged
+                self._displaced.keep_store(store)
+            self._staging.discard(moved_inputs_path(store))
+            if name != unit.name and name in self._requests:
+                del self._requests[name]
+                self._run.write_requests(self._requests.values())
 
-    def _discard_exports(self, key: UnitKey) -> None:
-        self._staging.discard(self._run.fits / key.name)
-        if not key.is_short_cadence:
-            self._cbv.discard(key)
+    def _is_current(self, unit: Planned) -> bool:
+        old = self._stored.get(unit.name)
+        is_whole = unit.name not in self._damaged
+        return old is not None and old.fingerprint == unit.fingerprint and is_whole
+
+    def _fail(self, name: str, cause: str, displacing: Sequence[Displacement]) -> None:
+        if name not in self._corrected_now and any(
+            old.name == name and old.left_out == old.stars for old in displacing
+        ):  # a batch of other stars says nothing against the earlier result, which stays in use
+            self._update(name, fingerprint=self._stored[name].fingerprint)
+        self._update(name, failure=cause)
+
+    def _warn(self, units: Sequence[Planned], displacing: Sequence[Displacement]) -> None:
+        self._exporter.warn()
+        folder, exports = self._displaced.folder, len(self._displaced.files())
+        moved = [old for old in displacing if old.successor in self._corrected_now]
+        stayed = [old for old in displacing if old.successor not in self._corrected_now]
+        also = f", with {counted(exports, 'FITS file')}," if exports else ""
+        for group, fate in [
+            (moved, f"were moved{also} to {folder}, which opens as a run"),
+            (stayed, "are untouched, as no new result took their place"),
+        ]:
+            if group:
+                successors = {old.successor for old in group}
+                chosen = [unit for unit in units if unit.name in successors]
+                advice = advice_to_combine(self._order, self._run, chosen)
+                message = f"{about_left_out(group)} The earlier results {fate}. {advice}"
+                warnings.warn(message, stacklevel=2)
+        if exports > self._exporter.moved_aside and not moved:
+            warnings.warn(about_stale_exports(exports, folder, self._order.fits), stacklevel=2)
 
     def _update(self, name: str, **changes: Any) -> None:
         self._requests[name] = replace(self._requests[name], **changes)

@@ -73,6 +73,7 @@ def _aids_of(aids: Aids, targets: Sequence[int]) -> Aids:
         aids,
         transits={t: aids.transits[t] for t in targets if t in aids.transits},
         apertures={t: aids.apertures[t] for t in targets if t in aids.apertures},
+        rows={t: aids.rows[t] for t in targets if t in aids.rows},
     )
 
 

@@ -9,32 +9,13 @@ from contextlib import suppress
 
 import pytest
 
-from pdc_dask.cli import main
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
-from tests.workflow.helpers import PDC, PROJECT, STARS, UNITS, simulate, without_cluster
-
-
-@pytest.fixture
-def call(capsys, tmp_path, monkeypatch):
-    """Runs `pdc` in this process, checks its status, and returns all that it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(status, *arguments):
-        with without_cluster():
-            try:
-                found = main(list(map(str, arguments)))
-            except SystemExit as stop:
-                found = stop.code
-        printed = capsys.readouterr()
-        assert found == status, printed
-        return printed.out + printed.err
-
-    return call
+from tests.workflow.helpers import PDC, PROJECT, UNITS, simulate
 
 
 def test_the_five_real_units(pdc, real_data, tmp_path):
@@ -158,13 +139,6 @@ def test_export_matches_fits_and_removes_nothing(call, reference, tmp_path):
     assert mine.exists()
 
 
-def test_an_export_that_lost_an_input_fails_that_unit_whole(call, copy, tmp_path):
-    call(0, "run", copy, "--out", "run")
-    (gone := max((copy / "q09-ch31" / "fits").iterdir())).unlink()
-    assert gone.name in call(1, "export", "run", "--out", "x")
-    assert [len(list(tmp_path.glob(f"x/{name}/*"))) for name in UNITS] == [0, STARS, STARS]
-
-
 def test_apply_plot_and_report(call, archive, reference, tmp_path):
     star = min((archive / "q10-ch32" / "fits").iterdir())
     assert "multiscale" in call(
@@ -181,13 +155,16 @@ def test_config_prints_the_defaults(call):
     assert build_settings(tomllib.loads(call(0, "config"))) == Settings()
 
 
-def test_the_demo_runs_twice_and_spares_a_real_run(call, reference, tmp_path, monkeypatch):
+def test_the_demo_runs_twice_and_spares_a_real_run(call, archive, reference, tmp_path, monkeypatch):
     monkeypatch.setattr("pdc_dask.cli.correcting._DEMO_STARS", 12)
     report = tmp_path / "demo-run" / "report" / "index.html"
     for _ in range(2):
         assert f"Open the report: {report}\n" in call(0, "demo")
     assert report.exists()
     assert "other data" in call(2, "demo", "--out", shutil.copytree(reference, tmp_path / "real"))
+    call(0, "run", archive, "--out", "demo-run", "--channel", 31, "--method", "ls", "--overwrite")
+    assert "other data" in call(2, "demo")
+    assert RunFolder("demo-run").finished() == UNITS[:1]
 
 
 @pytest.mark.parametrize("command", ["--help", "status", "config"])

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import tarfile
 
 import numpy as np
@@ -98,7 +99,10 @@ def test_the_index_reads_any_range_of_joined_streams_with_few_checkpoints(tmp_pa
 @pytest.mark.parametrize("content", [CURVES[0], tar_of(MEMBERS, "w:gz")], ids=["file", "archive"])
 def test_a_changed_or_missing_file_is_an_error(tmp_path, content):
     source = scan_files(tmp_path, {"a": content}).records[0].source
-    (tmp_path / "a").write_bytes(content + bytes(2880))
+    data = read_bytes(source)
+    os.utime(tmp_path / "a", (1, 1))
+    assert read_bytes(source) == data
+    (tmp_path / "a").write_bytes(content[:20] + bytes(2880))
     with pytest.raises(InputError, match=r"/a.*has changed"):
         read_bytes(source)
     (tmp_path / "a").unlink()
