@@ -9,6 +9,8 @@
 # If it meets its walltime, submit it again: the run resumes. The driver submits the workers'
 # jobs, so your site must allow that from a compute node.
 #
+# Without the first line, sbatch would obey the PBS lines too, and prefer them.
+#SBATCH --ignore-pbs
 #SBATCH --job-name=pdc-driver
 #SBATCH --cpus-per-task=2
 #SBATCH --mem=4G
@@ -23,9 +25,6 @@ set -eo pipefail
 # source ~/envs/pdc/bin/activate
 
 cd "${PBS_O_WORKDIR:-.}"
-
-# sbatch would pass these on to the workers' jobs, where they contradict those jobs' own requests.
-unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK
 
 # With exec, `pdc` itself gets the signal at walltime, and cancels its workers' jobs.
 if (($#)); then

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 PATIENCE_SECONDS = 60.0
+UNREACHABLE = "cannot reach the driver"  # a job logs this, and the driver looks for it
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ clusters only log a rejected job, and do not replace a lost one that held severa
 import os
 import re
 import shlex
-import socket
 import subprocess
 import time
 from collections.abc import Iterator, Sequence
@@ -18,7 +17,9 @@ from itertools import count
 from pathlib import Path
 
 from pdc_dask.model.errors import ClusterError
-from pdc_dask.workflow.clusters.base import Cluster, Placement, last_lines
+from pdc_dask.workflow.clusters.base import UNREACHABLE, Cluster, Placement, last_lines
+from pdc_dask.workflow.clusters.isolation import batch_environment
+from pdc_dask.workflow.clusters.network import check_links, driver_address, interface_advice
 from pdc_dask.workflow.clusters.profile import Profile
 from pdc_dask.workflow.clusters.scheduler import PrivateScheduler, private_scheduler
 
@@ -32,6 +33,10 @@ _SLOWEST_POLL_SECONDS = 60.0
 class _Job:
     id: str
     seen: float | None = None  # when it last had a worker
+
+
+def _job_of(worker: str) -> str:
+    return worker.rpartition("-")[0]
 
 
 class _BatchCluster(Cluster):
@@ -48,9 +53,11 @@ class _BatchCluster(Cluster):
         self._started = self._next_poll = time.monotonic()
 
     def tend(self, workers: Sequence[str]) -> None:
-        present = {name.rpartition("-")[0] for name in workers}
+        present = set(map(_job_of, workers))
         for name, job in list(self._jobs.items()):
             if name in present:
+                if job.seen is None:
+                    self._check_links(name)
                 job.seen = time.monotonic()
             elif job.seen is not None and time.monotonic() - job.seen > _ABSENT_SECONDS:
                 self.cancel([name])  # it met its walltime, or is of no more use
@@ -70,7 +77,7 @@ class _BatchCluster(Cluster):
     def advice(self) -> str:
         return (
             "If the queue is slow, raise `wait` in the profile. If the jobs ran, their logs are in "
-            f"{self._logs}; set `interface` if they could not reach {self._address}."
+            f"{self._logs}. Could they not reach {self._address}? {interface_advice()}"
         )
 
     def cancel(self, names: Sequence[str] | None = None) -> None:
@@ -80,11 +87,22 @@ class _BatchCluster(Cluster):
             with suppress(ClusterError):  # without the scheduler, the jobs end by themselves
                 self._call([*shlex.split(self._cancel_command), *ids])
 
+    def _check_links(self, name: str) -> None:
+        """Try the network between a job that has just arrived and one that came before it."""
+        workers = self.client.scheduler_info(n_workers=-1).get("workers", {})
+        addresses = {_job_of(str(worker["name"])): address for address, worker in workers.items()}
+        earlier = (other for other, job in self._jobs.items() if job.seen and other in addresses)
+        if name in addresses:
+            check_links(self.client, addresses[name], addresses.get(next(earlier, "")))
+
     def _submit(self) -> None:
         name = f"job{next(self._numbers)}"
         job = self._profile.job(self._address, name, self._key)
+        # sbatch ranks SBATCH_* variables above a script's lines, and its arguments above both.
+        requests = re.findall(r"(?m)^#SBATCH (.*)", job.job_header)
+        arguments = [word for line in requests for word in shlex.split(line, comments=True)]
         with job.job_file() as script:
-            reply = self._call([*shlex.split(job.submit_command), script])
+            reply = self._call([*shlex.split(job.submit_command), *arguments, script])
         # Sites print notices before the line with the id.
         found = re.search(job.job_id_regexp, reply.stdout.decode().strip().rpartition("\n")[2])
         if reply.returncode or found is None:
@@ -109,10 +127,11 @@ class _BatchCluster(Cluster):
                 self._failed_starts += 1
                 if self._failed_starts >= _FAILED_STARTS and not self._jobs:
                     logs = [log for log in self._logs.iterdir() if job_id in log.name]
+                    ending = last_lines(b"".join(log.read_bytes() for log in logs))
                     raise ClusterError(
                         f"job {job_id} ended before its workers reached the scheduler, like those "
-                        f"before it. Check the profile, and the logs in {self._logs}"
-                        + last_lines(b"".join(log.read_bytes() for log in logs))
+                        f"before it. Check the profile, and the logs in {self._logs}{ending}"
+                        + (f"\n{interface_advice()}" if UNREACHABLE in ending else "")
                     )
 
     def _queued(self, ids: list[str]) -> set[str]:
@@ -136,6 +155,7 @@ class _BatchCluster(Cluster):
             return subprocess.run(
                 command,
                 cwd=self._logs,
+                env=batch_environment(),
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 timeout=_COMMAND_SECONDS,
@@ -155,7 +175,7 @@ def batch_cluster(
 
     The workers read their credentials in the folder `work`, which the caller removes.
     """
-    host = profile.host or (None if profile.interface else socket.gethostname())
+    host = profile.host or (None if profile.interface else driver_address())
     interface = None if host else profile.interface
     with private_scheduler(placement.dashboard, host=host, interface=interface) as scheduler:
         key = work / "credentials.pem"

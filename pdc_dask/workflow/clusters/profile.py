@@ -14,6 +14,7 @@ from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.clusters.local import WORKER_MODULE
 
 _SYSTEMS = ("slurm", "pbs")
+_SECTION = "pdc-dask"  # of dask-jobqueue's configuration
 _KINDS = {int: "a whole number above 0", str: "text in quotes", list: "a list of texts"}
 
 
@@ -40,29 +41,37 @@ class Profile:
 
     def job(self, address: str, name: str, credentials: Path) -> Any:
         """The dask-jobqueue job that joins `address` with a one-thread worker on each core."""
+        import dask
+
+        from pdc_dask.workflow.clusters.isolation import dask_defaults
+
         given = ("queue", "account", "resource_spec", "interface")
         options = {key: getattr(self, key) for key in given if getattr(self, key)}
         if self.local_directory:  # the job's shell expands variables in it, such as $TMPDIR
             options["local_directory"] = f'"{self.local_directory}"'
-        return _job_classes()[self.system](
-            address,
-            name=name,
-            job_name="pdc-worker",
-            cores=self.cores,
-            processes=self.cores,
-            memory=self.memory,
-            walltime=self.walltime,
-            python=f"{shlex.quote(self.python or sys.executable)} -P",
-            worker_command=WORKER_MODULE,
-            worker_extra_args=[
-                f"--processes {self.cores}",
-                f"--credentials {shlex.quote(str(credentials))}",
-            ],
-            job_extra_directives=self.job_extra_directives,
-            job_directives_skip=self.job_directives_skip,
-            job_script_prologue=self.job_script_prologue,
-            **options,
-        )
+        job_class = _job_classes()[self.system]
+        # Whatever is not given here would otherwise come from the site's jobqueue.yaml.
+        with dask.config.set({f"jobqueue.{_SECTION}": dask_defaults(f"jobqueue.{self.system}")}):
+            return job_class(
+                address,
+                name=name,
+                config_name=_SECTION,
+                job_name="pdc-worker",
+                cores=self.cores,
+                processes=self.cores,
+                memory=self.memory,
+                walltime=self.walltime,
+                python=f"{shlex.quote(self.python or sys.executable)} -P",
+                worker_command=WORKER_MODULE,
+                worker_extra_args=[
+                    f"--processes {self.cores}",
+                    f"--credentials {shlex.quote(str(credentials))}",
+                ],
+                job_extra_directives=self.job_extra_directives,
+                job_directives_skip=self.job_directives_skip,
+                job_script_prologue=self.job_script_prologue,
+                **options,
+            )
 
 
 def read_profile(path: StrPath) -> Profile:
@@ -82,6 +91,16 @@ def read_profile(path: StrPath) -> Profile:
         raise InputError(f'{path}: set `system` to "slurm" or "pbs"')
     if profile.resource_spec and profile.system != "pbs":
         raise InputError(f"{path}: `resource_spec` is for PBS; use `job_extra_directives`")
+    for directive in profile.job_extra_directives:
+        try:
+            is_option = all(word[:1] == "-" for word in shlex.split(directive, comments=True)[:1])
+        except ValueError:
+            is_option = False
+        if not is_option:
+            raise InputError(
+                f"{path}: {directive!r} in `job_extra_directives` must be an option with its "
+                'quotes closed, such as "--qos=normal"'
+            )
     try:
         enough = parse_bytes(profile.memory) >= 10**8 * profile.cores
     except ValueError:

@@ -10,6 +10,7 @@ import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from pdc_dask.model.errors import ClusterError
+from pdc_dask.workflow.clusters.isolation import restored_defaults
 
 LOOPBACK = "127.0.0.1"
 DASK_SETTINGS = {
@@ -76,6 +77,7 @@ def private_scheduler(
     specification = {"cls": Scheduler if dashboard else _Scheduler, "options": options}
     routes: dict[str, Any] = {} if dashboard else {"distributed.scheduler.http.routes": []}
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(restored_defaults()))
         # Each connection, whenever it opens, would keep 1,000 messages, and they hold units' plans.
         stack.enter_context(dask.config.set({"distributed.admin.low-level-log-length": 0}))
         try:

@@ -12,16 +12,22 @@ import json
 import multiprocessing
 import os
 import signal
+import socket
 import sys
 import tempfile
 import threading
+import time
 from itertools import count
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
+
+from pdc_dask.workflow.clusters.base import UNREACHABLE
 
 FROM_DRIVER = "-"
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+_RETRY_SECONDS = 3.0
 
 
 def main() -> None:
@@ -30,9 +36,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES})
     lifelines = []
+    _keep_freed_memory()
     if options.address != FROM_DRIVER:
         options.credentials = _read_credentials(Path(options.credentials))
-    _keep_freed_memory()
+        options.host = _own_address(options.address, options.interface, options.death_timeout)
     _import_everything()
     if options.address == FROM_DRIVER:
         if not (invitation := sys.stdin.readline()):
@@ -58,6 +65,7 @@ def _parse() -> argparse.Namespace:
     parser.add_argument("--death-timeout", type=float, default=60)
     parser.add_argument("--local-directory")
     parser.add_argument("--interface")
+    parser.set_defaults(host="127.0.0.1")
     return parser.parse_args()
 
 
@@ -69,6 +77,24 @@ def _read_credentials(path: Path) -> str:
             f"cannot see {path}: {error.strerror}. Either the run has ended, or this node does "
             "not mount the output folder at the same path as the driver."
         )
+
+
+def _own_address(scheduler: str, interface: str | None, timeout: float) -> str:
+    """Where this node's workers listen: on `interface`, or else on the one facing the driver."""
+    from distributed.utils import get_ip_interface
+
+    node, driver = socket.gethostname(), urlsplit(scheduler)
+    deadline = time.monotonic() + _RETRY_SECONDS
+    while True:
+        try:
+            with socket.create_connection((driver.hostname, driver.port or 0), timeout) as link:
+                return get_ip_interface(interface) if interface else link.getsockname()[0]
+        except ValueError as error:
+            sys.exit(f"{node} cannot use the profile's `interface`: {error}. Set `host` instead.")
+        except OSError as error:
+            if time.monotonic() > deadline:
+                sys.exit(f"{node} {UNREACHABLE} at {scheduler}: {error.strerror or error}")
+            time.sleep(0.5)
 
 
 def _import_everything() -> None:
@@ -130,9 +156,8 @@ def _supervise(options: argparse.Namespace, lifelines: list[int]) -> None:
 def _work(options: argparse.Namespace, name: str) -> None:
     import dask
     from distributed import Worker
-    from distributed.comm import get_address_host
-    from distributed.utils import get_ip
 
+    from pdc_dask.workflow.clusters.isolation import restored_defaults
     from pdc_dask.workflow.clusters.scheduler import DASK_SETTINGS, WithoutHttp, mutual_tls
 
     class QuietWorker(WithoutHttp, Worker):
@@ -141,17 +166,13 @@ def _work(options: argparse.Namespace, name: str) -> None:
             options["executor_wait"] = False
             return await super().close(*arguments, **options)
 
-    # Given neither, a worker listens on every interface, not just the one facing the scheduler.
-    host = None if options.interface else get_ip(get_address_host(options.address))
-
     async def serve() -> None:
         worker = await QuietWorker(
             options.address,
             name=name,
             nthreads=options.nthreads,
             security=mutual_tls(options.credentials),
-            host=host,
-            interface=options.interface,
+            host=options.host,
             memory_limit=options.memory_limit,
             local_directory=options.local_directory,
             death_timeout=options.death_timeout,
@@ -162,7 +183,7 @@ def _work(options: argparse.Namespace, name: str) -> None:
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    dask.config.set(DASK_SETTINGS)
+    dask.config.set(restored_defaults() | DASK_SETTINGS)
     asyncio.run(serve())
 
 

@@ -5,7 +5,6 @@ import signal
 import stat
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import psutil
@@ -18,48 +17,16 @@ from tests.workflow.clusters.test_local import (
 )
 from tests.workflow.helpers import (
     BLOCKS,
+    PDC,
     PROJECT,
     WRITING,
     assert_no_debris,
     assert_same_numbers,
-    lacking,
     run_here,
     wait_until,
 )
 
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "a run"
-
-
-@pytest.fixture(autouse=True)
-def jobs(tmp_path):
-    """Gives the ids of this test's jobs that wait or run."""
-    if not os.environ.get("PDC_TEST_SLURM"):
-        lacking("needs the private SLURM: as root, run `.ci/with-slurm make test`")
-
-    def jobs():
-        listing = subprocess.check_output(["squeue", "-h", "-t", "PD,R", "-o", "%i %Z"], text=True)
-        return [line.split()[0] for line in listing.splitlines() if str(tmp_path) in line]
-
-    yield jobs
-    for job in jobs():
-        subprocess.run(["scancel", job])
-
-
-@pytest.fixture
-def profile(tmp_path):
-    """Writes one of the shipped profiles, made small and held to loopback."""
-
-    def profile(system="slurm", **changes):
-        shipped = tomllib.loads((PROJECT / "cluster" / f"{system}.toml").read_text())
-        values = shipped | {"jobs": 1, "cores": 2, "memory": "2GB", "host": "127.0.0.1"} | changes
-        path = tmp_path / "profile.toml"
-        path.write_text("".join(f"{key} = {value!r}\n" for key, value in values.items()))
-        return path
-
-    return profile
+pytestmark = pytest.mark.usefixtures("jobs")
 
 
 @pytest.fixture
@@ -86,6 +53,35 @@ def test_slurm_jobs_are_private_and_a_cancelled_one_is_replaced(run, profile, jo
     assert jobs() == []
     assert_same_numbers(out, reference)
     assert_no_debris(out)
+
+
+def request(job):
+    """The cores, memory, walltime, name and comment of a job, as SLURM understood them."""
+    listing = ["squeue", "-h", "-j", job, "-o", "%c %m %l %j %k"]
+    return subprocess.check_output(listing, text=True).split()
+
+
+def test_the_profile_prevails_over_the_sites_environment(start, profile, jobs, archive, out):
+    site = [
+        *("SBATCH_MEM_PER_CPU=100", "SBATCH_TIMELIMIT=1", "SBATCH_PARTITION=nowhere"),
+        *("SBATCH_ARRAY_INX=1-3", "SBATCH_WAIT=1", "SQUEUE_USERS=nobody", "SCANCEL_STATE=RUNNING"),
+        "DASK_JOBQUEUE__SLURM__JOB_CPU=1",
+    ]
+    held = profile(queue="debug", job_extra_directives=["--hold", "--comment='a b' # why"], wait=4)
+    command = start("env", *site, *PDC, "run", archive, "--out", out, "--cluster", held)
+    (job,) = wait_until(jobs, "the job is queued")
+    assert request(job) == ["2", "2G", "2:00:00", "pdc-worker", "a", "b"]
+    command.ends_with(1, "no worker arrived")
+    assert jobs() == []
+
+
+def test_sbatch_obeys_the_driver_scripts_slurm_lines_alone(start, jobs, tmp_path):
+    script = (PROJECT / "cluster" / "driver.sh").read_text()
+    for old, new in [("task=2", "task=3"), ("--mem=4G", "--mem=7G"), ("--time=12", "--time=20")]:
+        script = script.replace(old, new)
+    (tmp_path / "driver.sh").write_text(script)
+    start("sbatch", "--hold", "driver.sh").ends_with(0)
+    assert request(*jobs())[:4] == ["3", "7G", "20:00:00", "pdc-driver"]
 
 
 def test_ctrl_c_cancels_running_and_waiting_jobs(run, profile, jobs, archive, out, reference):

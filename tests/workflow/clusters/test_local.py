@@ -9,13 +9,15 @@ import urllib.request
 from ast import literal_eval
 from contextlib import suppress
 
+import dask
 import psutil
 import pytest
 from distributed import Client, Security
 
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.local import local_cluster
-from tests.workflow.helpers import BLOCKS, WRITING, wait_until
+from pdc_dask.workflow.clusters.scheduler import private_scheduler
+from tests.workflow.helpers import BLOCKS, PDC, WRITING, assert_same_numbers, wait_until
 
 
 def listeners(command):
@@ -61,6 +63,27 @@ def test_only_tls_on_loopback(pdc, archive):
     command.ends_with(0)
     used = command.events("socket.bind") + command.events("socket.connect")
     assert {literal_eval(address)[0] for _, address in used} == {"127.0.0.1"}
+
+
+def test_dask_configuration_for_other_clusters_is_ignored(start, archive, reference, tmp_path):
+    (tmp_path / "site.yaml").write_text("""
+        distributed:
+          scheduler: {idle-timeout: 1ms, contact-address: "tls://127.0.0.1:1", preload: [absent]}
+          worker: {lifetime: {duration: 1ms}, preload: [absent], blocked-handlers: [get_data]}
+          client: {preload: [absent]}
+          comm: {tls: {worker: {key: /absent}, client: {key: /absent}}}
+    """)
+    site = f"DASK_CONFIG={tmp_path / 'site.yaml'}"
+    start("env", site, *PDC, "run", archive, "--out", "run", "--workers", 2, *BLOCKS).ends_with(0)
+    assert_same_numbers(tmp_path / "run", reference)
+
+
+def test_a_callers_dask_configuration_comes_back_and_its_timeouts_hold():
+    lifetime, timeout = "distributed.worker.lifetime.duration", "distributed.comm.timeouts.tcp"
+    with dask.config.set({lifetime: "1h", timeout: "77s"}):
+        with private_scheduler(None):
+            assert (dask.config.get(lifetime), dask.config.get(timeout)) == (None, "77s")
+        assert dask.config.get(lifetime) == "1h"
 
 
 def test_a_dashboard_when_asked_for_is_on_loopback(pdc, archive):

@@ -6,6 +6,7 @@ import tomllib
 from dataclasses import fields
 from pathlib import Path
 
+import dask
 import pytest
 
 from pdc_dask import InputError
@@ -27,6 +28,24 @@ def test_the_shipped_profiles_explain_every_key_and_work_with_all_of_them(tmp_pa
     assert keys == {field.name for field in fields(Profile)}
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("system", ["slurm", "pbs"])
+def test_a_sites_jobqueue_configuration_does_not_reach_the_script(system):
+    def script():
+        return Profile(system, cores=8, memory="24GB").job("a", "b", Path("c")).job_script()
+
+    plain = script()
+    site = dict.fromkeys(dask.config.get(f"jobqueue.{system}"), "site") | {
+        "job-cpu": 1,
+        "job-mem": "4GB",
+        "project": "site",
+        "header-skip": ["-"],
+    }
+    with dask.config.set({f"jobqueue.{system}": site}):
+        assert script() == plain
+    assert ("--cpus-per-task=8\n#SBATCH --mem=23G" if system == "slurm" else "ncpus=8") in plain
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -37,6 +56,8 @@ def test_the_shipped_profiles_explain_every_key_and_work_with_all_of_them(tmp_pa
         ('system = "pbs"\nmemory = "4GB"\njobs = 0', "`jobs` must be a whole number above 0"),
         ('system = "pbs"\nmemory = "4GB"\njob_script_prologue = "ls"', "must be a list"),
         ('system = "slurm"\nmemory = "4GB"\nresource_spec = "a"', "is for PBS"),
+        ('system = "slurm"\njob_extra_directives = ["qos=a"]', "must be an option"),
+        ('system = "slurm"\njob_extra_directives = ["-C \'a"]', "quotes closed"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, text, message):
