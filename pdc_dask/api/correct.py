@@ -35,6 +35,7 @@ from pdc_dask.model.results import Corrected, Guide
 from pdc_dask.model.stars import Aids
 from pdc_dask.model.units import UnitKey
 from pdc_dask.pipeline import unit as pipeline
+from pdc_dask.pipeline.checks import check_settings
 from pdc_dask.pipeline.job import Job
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
@@ -157,6 +158,7 @@ def correct(
     ensemble = with_apertures(ensemble, crowding=crowding, flux_fraction=flux_fraction)
     key = _key(ensemble, period, channel)
     guide = None if model is None else _guide(model, ensemble, key)
+    check_settings(chosen, [key], [guide.model.method] if guide else ())
     aids = _aids(ensemble, transits, ancillary, apertures)
     warn_of_unused(aids, chosen, ensemble.stars.target.tolist(), key.is_short_cadence and not guide)
     job = Job("the ensemble", ensemble.mission, ensemble.grid, chosen, aids, key.is_short_cadence)
@@ -191,8 +193,7 @@ def _guide(model: StrPath, ensemble: Ensemble, key: UnitKey) -> Guide:
             "a model is chosen by mission, period and channel, and joined on cadence numbers; "
             f"these light curves lack a valid {missing}"
         )
-    targets = ensemble.stars.target.tolist() if key.is_short_cadence else None
-    return find_guide(model, key, targets=targets)
+    return find_guide(model, key, targets=ensemble.stars.target.tolist())
 
 
 def _aids(ensemble: Ensemble, transits: Any, ancillary: Any, apertures: Any) -> Aids:

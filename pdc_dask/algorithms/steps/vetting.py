@@ -120,7 +120,7 @@ class Vetting:
 
     def may_be_cut_transit(self, drop: Drop) -> bool:
         """Whether the data end before a transit would, and no clear recovery marks a drop."""
-        left = len(self.excluded) - np.argmin(self.excluded[::-1]) - drop.at
+        left = len(self.excluded) - int(np.argmin(self.excluded[::-1])) - drop.at
         if left * self.cadence_days > _CUT_TRANSIT_DAYS:
             return False
         fall = -drop.series(drop.at + left, self.cadence_days)[drop.at :]
