@@ -158,7 +158,7 @@ def test_barycentric_drift_and_a_new_phase_after_a_long_hole_are_regular():
 
 
 UNEVEN = TIME + np.random.default_rng(0).uniform(0, 0.9 / 48, SAMPLES)
-FULL_EPOCH = {"target": [3], "period": [4.0], "epoch": [2455000.0], "duration": [3.0]}
+FULL_EPOCH = {"target": [3], "period": [4.0], "epoch": [2455000.1234], "duration": [3.0]}
 
 
 @pytest.mark.parametrize(
