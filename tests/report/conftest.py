@@ -5,6 +5,7 @@ from astropy.io import fits
 import pdc_dask
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
+from tests.release.released import unpack
 from tests.report.runs import BROKEN_NAME, STAR_NAME
 from tests.workflow.helpers import run_here
 
@@ -47,3 +48,9 @@ def other_runs(inputs, finished_run, tmp_path_factory):
     run_here(folder / "tess-files/fits", folder / "ls", method="ls")
     pdc_dask.apply(finished_run, min(inputs.glob("full/fits/kplr*")), folder / "apply")
     return {name: folder / name for name in ("map", "ls", "apply")}
+
+
+@pytest.fixture(scope="session")
+def joined_run(tmp_path_factory):
+    """Twelve stars of three quarters, joined. Shared, as `finished_run` is."""
+    return pdc_dask.join(unpack(tmp_path_factory.mktemp("joined")) / "run").path

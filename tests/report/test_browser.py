@@ -131,3 +131,13 @@ def test_other_methods_missions_and_commands(browser, other_runs, name, stars):
     assert min(curves) > 200
     assert bool(texts(browser, "#vectors canvas")) == (name != "ls")
     assert bool(texts(browser, "#no-archive")) == (name != "apply")
+
+
+def test_joined_stars_are_drawn_and_searched(browser, joined_run):
+    browser.get(write_report(joined_run).as_uri())
+    find(browser, "a[href='joined.html']").click()
+    blue = browser.execute_script(BLUE_PIXELS, ".curves canvas")
+    assert len(blue) == 12
+    assert min(blue) > 100
+    find(browser, "#search").send_keys(str(FIRST_STAR + 11))
+    assert texts(browser, ".star .name") == [f"KIC {FIRST_STAR + 11}"]

@@ -1,5 +1,8 @@
 """Joined stars in their store, in FITS files and in lightkurve."""
 
+import re
+from pathlib import Path
+
 import lightkurve
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from pdc_dask import Flag, Note
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.joined.curve import curve_of
 from pdc_dask.formats.joined.export import export_joined
+from pdc_dask.formats.joined.schema import JOINED
 from pdc_dask.formats.joined.store import Entry, open_joined, write_joined
 from pdc_dask.model.flags import describe_notes
 from pdc_dask.model.joined import JoinedStar
@@ -96,3 +100,15 @@ def test_a_file_opens_in_astropy_and_lightkurve_and_is_no_input(tmp_path, name):
     scanned = scan([str(path)])
     assert not scanned.records
     assert "exported by pdc-dask" in scanned.set_aside[0].reason
+
+
+def test_the_manual_names_every_array_attribute_column_and_keyword(tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "formats.md").read_text()
+    section = page.partition("## Joined stars")[2]
+    write(tmp_path, "kepler")
+    (name,) = export_joined(tmp_path, TARGETS[:1], tmp_path)
+    with fits.open(tmp_path / name) as hdus:
+        names = [key for hdu in hdus for key in hdu.header if re.fullmatch(r"PDC\D+1?", key)]
+        names += hdus[1].columns.names
+    names += [*JOINED, *open_joined(tmp_path).attributes]
+    assert [name for name in names if f"`{name}`" not in section] == []
