@@ -57,6 +57,7 @@ def describe_join(result: JoinResult) -> str:
         f"{', '.join(counts)}.",
         *section("Notes", [f"{counted(n, 'star')}: {words}" for words, n in result.notes.items()]),
         *section("Units left out", left_out, _SHOWN),
+        *section("Doubts", _by_cause(result.doubts), _SHOWN),
         *section("Failed", _by_cause(result.failed), _SHOWN),
     ]
     if result.failed or left_out:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdc_dask.formats.joined.curve import JoinedCurve, curve_of
 from pdc_dask.formats.joined.store import open_joined
-from pdc_dask.formats.joined.survey import JOINED_FOLDER, Block, JoinStatus, star_name, survey
+from pdc_dask.formats.joined.survey import Block, JoinStatus, star_name, survey
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
@@ -36,7 +36,7 @@ def write_joined_page(run: RunFolder) -> JoinFigures | None:
     page, table = run.report / "joined.html", run.report / "joined.csv"
     for path in (page, table):
         path.unlink(missing_ok=True)
-    if not (run.path / JOINED_FOLDER).is_dir():
+    if not run.joined.is_dir():
         return None
     found = survey(run)
     status, blocks = found.status(), [block for block in found.blocks if block.current.any()]

@@ -14,7 +14,7 @@ from pdc_dask.model.missions import MISSIONS
 from pdc_dask.report.archive import read_archive
 from pdc_dask.report.panels import AMBER, BLUE, GREY, RED
 from pdc_dask.report.stages import median
-from pdc_dask.report.time_bins import TimeBins, starts
+from pdc_dask.report.time_bins import HALF_HOUR, TimeBins, starts
 from pdc_dask.report.walkthrough import (
     AXIS_LABEL,
     LINE,
@@ -28,7 +28,6 @@ from pdc_dask.report.walkthrough import (
 
 PANEL = 1.9  # inches
 MEANS = 1000  # across the figure
-HALF_HOUR = 0.02  # days; a little under one long cadence
 
 
 def draw_joined(run: RunFolder, star: JoinedCurve) -> Figure:

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.joined.curve import read_joined
-from pdc_dask.formats.joined.survey import JOINED_FOLDER
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
@@ -64,7 +63,7 @@ def plot_star(
 
     for name, row in found.items() if unit != JOINED else ():
         save(draw_walkthrough(load_star(Store(run.store(name)), row)), name, len(found) == 1)
-    if unit == JOINED or (unit is None and (run.path / JOINED_FOLDER).is_dir()):
+    if unit == JOINED or (unit is None and run.joined.is_dir()):
         missions = sorted({Store(run.store(name)).record.unit.mission for name in found})
         for mission in missions:
             try:

@@ -4,6 +4,8 @@ import numpy as np
 
 from pdc_dask.model.arrays import Array
 
+HALF_HOUR = 0.02  # days; a little under one long cadence
+
 
 class TimeBins:
     """Bins of `days` over the `chosen` cadences, of which there must be one. Empty bins are NaN."""
@@ -14,12 +16,14 @@ class TimeBins:
         self._bin = ((time[self._chosen] - self.start) / days).astype(int)
         self.centres = self.start + days * (np.arange(self._bin.max() + 1) + 0.5)
         self.end = self.start + days * len(self.centres)
+        first, last = self.envelope(time)
+        self._is_filled = last - first + HALF_HOUR >= days / 2
 
     def mean(self, values: Array) -> Array:
-        """The mean of each bin's known values."""
+        """The mean of each bin's known values; NaN in a bin that is mostly gap, being noisy."""
         values = values[self._chosen]
         known, size = np.isfinite(values), len(self.centres)
-        counts = np.bincount(self._bin[known], minlength=size)
+        counts = np.bincount(self._bin[known], minlength=size) * self._is_filled
         return np.bincount(self._bin[known], values[known], size) / np.where(counts, counts, np.nan)
 
     def envelope(self, values: Array) -> Array:

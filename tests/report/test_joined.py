@@ -16,10 +16,10 @@ from pdc_dask.report.time_bins import TimeBins, starts
 from tests.report.runs import FIRST_STAR
 
 
-def test_bins_skip_gaps_and_cadences_not_chosen():
+def test_means_skip_thin_bins_and_cadences_not_chosen():
     time, values = np.array([0, 0.5, np.nan, 0.7, 2.5]), np.array([1, 3, 50, 50, 7.0])
     bins = TimeBins(time, np.array([1, 1, 1, 0, 1], bool), days=1)
-    np.testing.assert_array_equal(bins.mean(values), [2, np.nan, 7])
+    np.testing.assert_array_equal(bins.mean(values), [2, np.nan, np.nan])
     np.testing.assert_array_equal(bins.envelope(values), [[1, np.nan, 7], [3, np.nan, 7]])
     assert starts(time, np.array([4, 4, 5, 5, 6])) == [0, 0.7, 2.5]
 

@@ -15,7 +15,7 @@ from astropy.units import Quantity
 from pdc_dask.formats.exports.curves import with_our_bits
 from pdc_dask.formats.joined.export import note_keywords
 from pdc_dask.formats.joined.store import JoinedStore, open_joined
-from pdc_dask.formats.joined.survey import JOINED_FOLDER, Survey, star_name, survey
+from pdc_dask.formats.joined.survey import Survey, star_name, survey
 from pdc_dask.formats.results.to_lightkurve import import_lightkurve
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.model.arrays import Array
@@ -169,7 +169,7 @@ def _survey(path: Path, _stamp: object) -> Survey:
 def _stamp(run: RunFolder) -> object:
     """Changes when a unit, a joined store or a request does: each is renamed into place."""
     stamps = []
-    for folder in (run.units, run.path / JOINED_FOLDER, run.state):
+    for folder in (run.units, run.joined, run.state):
         if folder.is_dir():
             with os.scandir(folder) as entries:
                 names = frozenset((entry.name, entry.inode()) for entry in entries)

@@ -86,7 +86,7 @@ def survey(run: RunFolder, *, check: bool = True, verify: bool = False) -> Surve
     """
     sources, left_out = read_sources(run)
     blocks, damaged = [], []
-    for path in joined_stores(run.path / JOINED_FOLDER):
+    for path in joined_stores(run.joined):
         store = find_joined(path)
         if store is None or (check and not store.is_whole(verify=verify)):
             damaged.append(path)

@@ -15,22 +15,27 @@ from pdc_dask.workflow.schedule import Steps, Work
 def joined_exports(run: RunFolder, out: Path, written: list[str]) -> Iterator[Work]:
     """The work that writes the joined stars in `out/joined`, and adds the names to `written`.
 
-    Stale stars are left out.
+    Stale stars are left out, and a warning counts any others that lack a joined curve.
     """
 
     def steps(block: Block) -> Steps:
         targets = block.target[block.current]
         written.extend((yield Graph.of(export_joined, block.path, targets, out / JOINED_FOLDER)))
 
-    if (run.path / JOINED_FOLDER).is_dir():
-        for block in survey(run, check=False).blocks:
+    if run.joined.is_dir():
+        found = survey(run, check=False)
+        held = sum(len(block.target) for block in found.blocks)
+        if (lacking := sum(len(stars.target) for stars in found.sources.values()) - held) > 0:
+            message = f"{lacking:,} stars are not joined; {found.command} resumes the join."
+            warnings.warn(message, stacklevel=2)
+        for block in found.blocks:
             if block.current.any():
                 yield Work(f"joined-{block.path.stem}", partial(steps, block))
 
 
 def warn_of_stale_join(run: RunFolder) -> None:
     """Say so if the run's joined stars no longer follow from its units."""
-    if (run.path / JOINED_FOLDER).is_dir():
+    if run.joined.is_dir():
         found = survey(run, check=False)
         if stale := sum(int((~block.current).sum()) for block in found.blocks):
             warnings.warn(

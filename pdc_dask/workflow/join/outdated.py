@@ -18,7 +18,7 @@ class Outdated:
 
     def __init__(self, run: RunFolder, staging: Staging) -> None:
         self._staging, self._fits = staging, run.fits / JOINED_FOLDER
-        self._folder = run.path / JOINED_FOLDER / "outdated"
+        self._folder = run.joined / "outdated"
 
     def take(self, stores: Iterable[Path], current_files: Collection[str]) -> None:
         """Move in these stores, and every joined FITS file but those named."""

@@ -126,7 +126,7 @@ class _Session:
 
     def _start(self) -> Outdated:
         """From here on, whatever lies in `joined` and `fits/joined` is current."""
-        make_folder(self._run.path / JOINED_FOLDER)
+        make_folder(self._run.joined)
         if self._fits:
             make_folder(self._exports, parents=True)
         stores = {block.path for block in self._found.blocks} - {b.path for b in self._kept}
@@ -156,7 +156,7 @@ class _Session:
             targets = block.target[~np.isin(block.target, list(failed))]
             if not len(targets):
                 return
-            path = self._run.path / JOINED_FOLDER / store_name(block.mission, int(targets[0]))
+            path = self._run.joined / store_name(block.mission, int(targets[0]))
             self._staging.publish(staged, path)
         finally:
             self._staging.abandon(staged)
