@@ -71,8 +71,9 @@ def inspect_store(
 
 def predecessors(unit: Planned, stored: Mapping[str, StoreRecord]) -> list[str]:
     """The names that earlier results in a unit's place may have."""
-    renamed = stored.items() if unit.found.key.part else ()
-    return [unit.name, *(name for name, old in renamed if is_superseded(old, [unit.found]))]
+    stem = unit.name.rpartition("-")[0]  # less the first cadence of a month or half campaign
+    alike = [name for name in stored if name.startswith(stem)] if unit.found.key.part else []
+    return [unit.name, *(name for name in alike if is_superseded(stored[name], [unit.found]))]
 
 
 def displacements(run: RunFolder, units: Sequence[Planned]) -> list[Displacement]:

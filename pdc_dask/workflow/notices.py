@@ -23,15 +23,18 @@ def about_missing_inputs(files: Sequence[str], left_whole: int) -> str:
     return (
         f"{counted(len(files), 'star')} exported from the store alone, as the input is gone or has "
         f"changed (the first: {min(files)}). Such a file has NOINPUT = T, and lacks the input's "
-        "background, centroids, aperture and most keywords. If the inputs have moved, give their "
-        f"new place to the command that made the run, then export again.{earlier}"
+        "background, centroids, aperture and most keywords. If the inputs have moved, put "
+        f"them back or repeat the run with their new place, then export again.{earlier}"
     )
 
 
-def about_stale_exports(number: int, folder: Path | None, fits: bool) -> str:
-    """The warning for exports whose unit has a new result."""
-    advice = "" if fits else " Add --fits (in Python, fits=True) to export the new ones."
-    return f"{counted(number, 'FITS file')} of earlier results moved to {folder}.{advice}"
+def about_unreplaced(stores: int, exports: int, folder: Path | None, fits: bool) -> str:
+    """The warning for earlier results that had to make way, and that nothing has replaced."""
+    kinds = [counted(n, noun) for n, noun in [(stores, "store"), (exports, "FITS file")] if n]
+    text = f"{' and '.join(kinds)} of earlier results moved to {folder}, not being replaced."
+    if exports and not fits:
+        text += " Add --fits (in Python, fits=True) to export the new results."
+    return text
 
 
 def about_files_kept(number: int, folder: Path | None) -> str:

@@ -26,7 +26,7 @@ from pdc_dask.workflow.earlier import (
 )
 from pdc_dask.workflow.exports import CbvFiles, Exporter, is_exported
 from pdc_dask.workflow.failures import explain_failure
-from pdc_dask.workflow.notices import about_stale_exports, counted
+from pdc_dask.workflow.notices import about_unreplaced, counted
 from pdc_dask.workflow.order import Order, RunResult
 from pdc_dask.workflow.plan import Planned
 from pdc_dask.workflow.progress import Progress
@@ -48,6 +48,8 @@ class Session:
     ) -> None:
         self._order, self._run, self._staging, self._displaced = order, run, staging, displaced
         self._stored = run.stored()
+        self._earlier = {n: r for kept in run.displaced() for n, r in kept.stored().items()}
+        self._earlier |= self._stored
         self._requests = run.requests()
         self._exporter = Exporter(staging, displaced)
         self._cbv = CbvFiles(run, self._exporter, displaced)
@@ -68,6 +70,8 @@ class Session:
         """Correct and export whatever of `units`, found among `files`, is not yet done."""
         self._inspect(units, runner, progress)
         displacing = displacements(self._run, units)
+        if displacing:  # said now too, for a command that never reaches its end
+            progress.say(f"Note: {about_left_out(displacing)} Their results will be kept.")
         self._enter(units, files)
         stars = {unit.name: unit.found.stars for unit in units}
         done, failed = [], {}
@@ -147,10 +151,13 @@ class Session:
         if self._order.fits and not is_exported(exports, unit.found.stars):
             self._announce("Exporting")
             yield from self._exporter.curves(store, self._stored[unit.name].blocks, exports)
+        self._remove_replaced(unit)
+
+    def _remove_replaced(self, unit: Planned) -> None:
         for kept in self._run.displaced():
-            for name in predecessors(unit, kept.stored() if unit.found.key.part else {}):
+            for name in predecessors(unit, self._earlier):
                 if kept.store(name).exists() or (kept.fits / name).exists():
-                    exported = is_exported(exports, unit.found.stars)
+                    exported = is_exported(self._run.fits / unit.name, unit.found.stars)
                     targets = unit.found.targets()
                     remove_replaced(kept, name, targets, self._staging, exported=exported)
 
@@ -214,8 +221,9 @@ class Session:
                 advice = advice_to_combine(self._order, self._run, chosen)
                 message = f"{about_left_out(group)} The earlier results {fate}. {advice}"
                 warnings.warn(message, stacklevel=2)
-        if exports > self._exporter.moved_aside and not moved:
-            warnings.warn(about_stale_exports(exports, folder, self._order.fits), stacklevel=2)
+        stores = len(list(folder.glob("units/*.zarr"))) if folder else 0
+        if not moved and (stores or exports > self._exporter.moved_aside):
+            warnings.warn(about_unreplaced(stores, exports, folder, self._order.fits), stacklevel=2)
 
     def _update(self, name: str, **changes: Any) -> None:
         self._requests[name] = replace(self._requests[name], **changes)

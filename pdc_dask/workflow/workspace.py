@@ -123,7 +123,8 @@ def not_named(run: RunFolder, named: Collection[UnitKey]) -> list[str]:
 def about_overwriting(run: RunFolder, wanted: Manifest, named: Collection[UnitKey]) -> str:
     """What --overwrite does to a run that conflicts with a command of the units `named`."""
     units, why = _unit_names(run), "; ".join(conflicts(run, wanted))
-    held = f"{counted(len(units), 'unit')} and any exports"
+    stars = counted(sum(record.stars for record in run.stored().values()), "star")
+    held = f"{counted(len(units), 'unit')} of {stars}, and any exports and joined curves"
     if is_upgrade(run, wanted):
         text = f"--overwrite moves {held} to {run.path / DISPLACED}, until replaced ({why})."
     else:

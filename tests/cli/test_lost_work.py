@@ -158,7 +158,8 @@ def test_overwrite_says_what_goes_and_why(call, archive, reference):
     assert f"discards all that it holds (3 units: {', '.join(UNITS)})" in call(2, *command)
     for flags in (["--dry-run"], []):
         said = call(0, *command, "--overwrite", *flags)
-        assert 'discards 3 units and any exports (cotrend.method: "multiscale" -> "ls")' in said
+        assert "discards 3 units of 72 stars, and any exports" in said
+        assert '(cotrend.method: "multiscale" -> "ls")' in said
         assert f"does not redo, {UNITS[2]}" in said
 
 
