@@ -114,5 +114,7 @@ def _name_periods(axes: Axes, star: JoinedCurve) -> None:
         middle = median(star.time[star.quarter == period])
         if middle - last > (end - start) / 32:
             last, place = middle, axes.get_xaxis_transform()
-            style = {"size": SMALL - 1, "ha": "center", "color": "#56606b"}
-            axes.annotate(f"{letter}{period}", (middle, 0.93), xycoords=place, **style)
+            label = f"{letter}{period}"
+            axes.text(
+                middle, 0.93, label, transform=place, size=SMALL - 1, ha="center", c="#56606b"
+            )

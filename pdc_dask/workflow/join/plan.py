@@ -52,14 +52,17 @@ def plan_blocks(sources: Sources, wanted: Array, block_size: int | None) -> list
         for field in np.unique(fields[wanted])
         for stars in _cut(np.flatnonzero(wanted & (fields == field)), samples, block_size)
     ]
-    block_of = np.full(len(wanted), -1)
+    block_of, row_of = np.zeros((2, len(wanted)), int)
     for index, stars in enumerate(members):
-        block_of[stars] = index
+        block_of[stars], row_of[stars] = index, np.arange(len(stars))
     uses: defaultdict[int, dict[UnitKey, Array]] = defaultdict(dict)
     for unit in sources.units:
         places = sources.places(unit.targets)
-        for index in np.unique(block_of[places[wanted[places]]]).tolist():
-            uses[index][unit.key] = np.isin(members[index], places[block_of[places] == index])
+        places = places[wanted[places]]
+        blocks, rows = block_of[places], row_of[places]
+        for index in np.unique(blocks).tolist():
+            used = uses[index][unit.key] = np.zeros(len(members[index]), bool)
+            used[rows[blocks == index]] = True
     return [
         JoinBlock(
             sources.mission,

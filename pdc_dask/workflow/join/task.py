@@ -98,8 +98,10 @@ def _entry(
     if block.left_out[row]:
         star = replace(star, notes=star.notes | Note.UNITS_LEFT_OUT)
     summaries = [unit.solution.summary for unit in units]
-    catalogue = {}
-    for name in ("ra", "dec", "magnitude"):
+
+    def first_known(name: str) -> float:
         values = np.concatenate([getattr(s, name)[s.target == target] for s in summaries])
-        catalogue[name] = float(values[np.isfinite(values).argmax()])
-    return Entry(star, int(block.fingerprint[row]), **catalogue)
+        return float(values[np.isfinite(values).argmax()])
+
+    ra, dec, magnitude = map(first_known, ("ra", "dec", "magnitude"))
+    return Entry(star, int(block.fingerprint[row]), ra, dec, magnitude)
