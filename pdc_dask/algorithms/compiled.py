@@ -1,25 +1,21 @@
 """Compilation of the sequential kernels."""
 
 import pickle
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from hashlib import sha256
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused so that they vectorise; NaN and infinity keep their meaning.
 _ARITHMETIC = {"reassoc", "contract", "arcp", "nsz"}
-_DIGEST_BYTES = sha256().digest_size
 
 
-class _KernelFiles:
+class _KernelFiles(IndexDataCacheFile):
     """One file for each signature and CPU, in place of numba's index of numbered files.
 
     numba writes that index without a lock, and before the file that it names. Two processes can
@@ -28,30 +24,20 @@ class _KernelFiles:
     and is used only if its digest shows it to be whole and made for this very request.
     """
 
-    def __init__(self, stem: Path, source_stamp: object) -> None:
-        self._stem = stem
-        self._origin = (source_stamp, numba.__version__, sorted(_ARITHMETIC))
-
     def load(self, key: object) -> Any:
-        content = self._path(key).read_bytes()
-        digest, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        digest, code = self._load_data(self._name(key))
         return pickle.loads(code) if digest == self._digest(key, code) else None
 
-    def save(self, key: object, compiled: Any) -> None:
-        code = dumps(compiled)
-        path = self._path(key)
-        partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-        try:
-            partial.write_bytes(self._digest(key, code) + code)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+    def save(self, key: object, data: Any) -> None:
+        code = self._dump(data)
+        self._save_data(self._name(key), (self._digest(key, code), code))
 
-    def _path(self, key: object) -> Path:
-        return Path(f"{self._stem}.{sha256(repr(key).encode()).hexdigest()[:16]}.nbc")
+    def _name(self, key: object) -> str:
+        return self._data_name(int(sha256(repr(key).encode()).hexdigest()[:16], 16))
 
     def _digest(self, key: object, code: bytes) -> bytes:
-        return sha256(repr((key, self._origin)).encode() + code).digest()
+        request = (key, self._source_stamp, numba.__version__, sorted(_ARITHMETIC))
+        return sha256(repr(request).encode() + code).digest()
 
 
 class _SharedCache(FunctionCache):
@@ -59,12 +45,11 @@ class _SharedCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stem = Path(self.cache_path, self._impl.filename_base)
-        files: Any = _KernelFiles(stem, self._impl.locator.get_source_stamp())
-        self._cache_file = files
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _KernelFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(OSError):
+        with suppress(Exception):  # unpickling a torn file can raise anything
             return super().load_overload(sig, target_context)
         return None
 
