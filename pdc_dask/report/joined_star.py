@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pdc_dask.formats.joined.curve import JoinedCurve
 from pdc_dask.formats.joined.survey import star_name
@@ -14,7 +15,7 @@ from pdc_dask.model.missions import MISSIONS
 from pdc_dask.report.archive import read_archive
 from pdc_dask.report.panels import AMBER, BLUE, GREY, RED
 from pdc_dask.report.stages import median
-from pdc_dask.report.time_bins import HALF_HOUR, TimeBins, starts
+from pdc_dask.report.time_bins import HALF_HOUR, TimeBins, starts, stretches
 from pdc_dask.report.walkthrough import (
     AXIS_LABEL,
     LINE,
@@ -28,6 +29,7 @@ from pdc_dask.report.walkthrough import (
 
 PANEL = 1.9  # inches
 MEANS = 1000  # across the figure
+LONGEST_GAP = 120  # days; a missing quarter is drawn to scale, TESS's years away are not
 
 
 def draw_joined(run: RunFolder, star: JoinedCurve) -> Figure:
@@ -45,7 +47,8 @@ def draw_joined(run: RunFolder, star: JoinedCurve) -> Figure:
     raw, stitched, archive = _unit_series(run, star)
     shown = np.isfinite(star.flux) & (star.flags & int(Flag.OUTLIER) == 0)
     fine = TimeBins(star.time, shown, days=HALF_HOUR)
-    broad = TimeBins(star.time, shown, days=max(HALF_HOUR, np.ptp(star.time[shown]) / MEANS))
+    observed = stretches(star.time[shown], LONGEST_GAP)
+    broad = TimeBins(star.time, shown, days=max(HALF_HOUR, np.diff(observed).sum() / MEANS))
     means = f"means of {24 * broad.days:.2g} h"
     panels = [add_axes(figure, top + row * (SPACING + PANEL), PANEL) for row in range(3)]
 
@@ -77,7 +80,7 @@ def draw_joined(run: RunFolder, star: JoinedCurve) -> Figure:
     for axes, heading, label in zip(panels, titles, labels, strict=True):
         caption(axes, heading, axes)
         axes.set_ylabel(label, fontsize=9)
-        axes.set_xlim(broad.start, broad.end)
+        _shorten_gaps(axes, observed)
         axes.tick_params(labelbottom=axes is panels[-1])
         for time in starts(star.time, star.quarter)[1:]:
             axes.axvline(time, c="#dde1e6", lw=0.7, zorder=0)
@@ -104,17 +107,38 @@ def _unit_series(run: RunFolder, star: JoinedCurve) -> Array:
     return series
 
 
+def _shorten_gaps(axes: Axes, observed: Array) -> None:
+    """Give the time axis to the `observed` stretches, and hatch what is cut between them."""
+    edges, total = observed.ravel(), np.diff(observed).sum()
+    if len(observed) > 1:
+        widths = np.diff(edges)
+        widths[1::2] = total / 25
+        places = np.concatenate([[0], widths.cumsum()])
+        scale = (lambda x: np.interp(x, edges, places)), (lambda x: np.interp(x, places, edges))
+        axes.set_xscale("function", functions=scale)
+        ticks = []
+        for start, end in observed:
+            candidates = MaxNLocator(max(2, int(10 * (end - start) / total))).tick_values(
+                start, end
+            )
+            ticks += [tick for tick in candidates if start <= tick <= end]
+        axes.set_xticks(ticks)
+        for start, end in edges[1:-1].reshape(-1, 2):
+            axes.axvspan(start, end, fc="none", ec=GREY, lw=0, hatch="///")
+    axes.set_xlim(edges[0], edges[-1])
+
+
 def _name_periods(axes: Axes, star: JoinedCurve) -> None:
     """Label each quarter, unless that would crowd the last label."""
-    (start, end), last = axes.get_xlim(), -np.inf
+    place, last = axes.get_xaxis_transform(), -np.inf
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.1 * (high - low))
     letter = MISSIONS[star.mission.lower()].period_keyword[0]
     for period in dict.fromkeys(star.quarter.tolist()):
         middle = median(star.time[star.quarter == period])
-        if middle - last > (end - start) / 32:
-            last, place = middle, axes.get_xaxis_transform()
-            label = f"{letter}{period}"
+        across = (place + axes.transAxes.inverted()).transform((middle, 0))[0]
+        if across - last > 1 / 32:
+            last, label = across, f"{letter}{period}"
             axes.text(
                 middle, 0.93, label, transform=place, size=SMALL - 1, ha="center", c="#56606b"
             )

@@ -39,3 +39,9 @@ def starts(time: Array, labels: Array) -> list[float]:
     timed = np.isfinite(time)
     first = np.flatnonzero(np.diff(labels[timed], prepend=labels[timed][0] - 1))
     return [float(value) for value in time[timed][first]]
+
+
+def stretches(time: Array, longest_gap: float) -> Array:
+    """[stretch, 2]: the first and last of each run of increasing times without a longer gap."""
+    parts = np.split(time, np.flatnonzero(np.diff(time) > longest_gap) + 1)
+    return np.array([part[[0, -1]] for part in parts])

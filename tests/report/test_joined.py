@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -34,6 +35,16 @@ def test_the_figure_shows_the_joined_flux_and_its_uncertainty(joined_run):
     band = np.concatenate([path.vertices[:, 1] for path in joined.collections[0].get_paths()])
     assert band.max() > np.nanmax(joined.lines[1].get_ydata())
     assert sum(line.get_linestyle() == "--" for line in joined.lines) == star.segment.max()
+
+
+def test_years_without_data_take_little_of_the_figure(joined_run):
+    star = pdc_dask.open_run(joined_run).star(FIRST_STAR, join=True)
+    star = replace(star, time=star.time + 2000 * (star.quarter == 11))
+    axes = draw_joined(RunFolder(joined_run), star).axes[-1]
+    gap = np.nanmax(star.time[star.quarter == 10]), np.nanmin(star.time[star.quarter == 11])
+    left, right = axes.transData.transform([(time, 0) for time in gap])[:, 0]
+    assert 0 < (right - left) / axes.bbox.width < 0.05
+    assert not [tick for tick in axes.get_xticks() if gap[0] + 1 < tick < gap[1] - 1]
 
 
 def test_plot_adds_the_join_or_draws_it_alone(joined_run, tmp_path):
