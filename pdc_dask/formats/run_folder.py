@@ -115,7 +115,7 @@ class RunFolder:
         """
         requests, finished = self.requests(), set(self.finished())
         status = RunStatus(set_aside=self.set_aside())
-        stores = {store.stem for store in self.units.glob("*.zarr")}
+        stores = {store.stem for store in self.units.glob("*.zarr") if any(store.glob("*"))}
         damaged = self._damaged(sorted(stores), verify)
         for name in sorted(finished | requests.keys() | damaged.keys()):
             request = requests.get(name)
