@@ -31,6 +31,7 @@ class Curves(Rows):
     completed: Array | None = None
     # bool [star]: it taught the model that is applied, but not with this very curve.
     altered: Array | None = None
+    slow: Array | None = None  # bool [star]: it seems to have a large slow signal of its own
 
     @property
     def skipped(self) -> Array:

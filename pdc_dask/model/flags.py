@@ -77,7 +77,7 @@ NOTE_MEANINGS = {
     Note.ADDITIVE_TREND: "the flux comes near zero, so the trend was subtracted, not divided out",
     Note.PARTLY_COVERED: "the basis does not cover all of its cadences; see the flags",
     Note.MUCH_FLAGGED: "much of its measured flux was lost to quality flags; see input.gap_bits",
-    Note.EPHEMERIS_UNUSED: "its ephemerides would mask nearly all of it, so the fit ignored them",
+    Note.EPHEMERIS_UNUSED: "the fit ignored an ephemeris: unusable, or masking nearly everything",
     Note.SLOW_DOUBT: "a slow change could not be told from the instrument; see the uncertainty",
     Note.SLOW_VARIABILITY: "a slow change that the instrument cannot explain was found and kept",
     Note.UNTIED_LEVEL: "joined: nothing ties the level across some gap; each side has its own",

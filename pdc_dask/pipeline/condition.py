@@ -12,6 +12,7 @@ from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.algorithms.steps.response import EnsembleResponse, judge_ensemble
 from pdc_dask.model.arrays import Array, Record
+from pdc_dask.model.flags import Note
 from pdc_dask.model.results import Model
 from pdc_dask.pipeline import methods
 from pdc_dask.pipeline.census import Census
@@ -29,6 +30,7 @@ class Coarse(Record):
     block: Prepared
     residual: Array  # log flux of its usable stars, less the coarse trend
     coefficients: Array
+    slow: Array  # bool: a large slow signal was found, or is still suspected
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +56,10 @@ def coarse_members(block: Prepared, census: Census) -> Curves:
 def cotrend_coarsely(block: Prepared, model: Model, census: Census) -> Coarse:
     curves = _scaled(block, census)
     if not len(curves):
-        return Coarse(block, curves.flux, np.empty((0, len(model.basis))))
+        return Coarse(block, curves.flux, np.empty((0, len(model.basis))), np.empty(0, bool))
     fit = methods.fit(curves, model, census, coarse=True)
-    return Coarse(block, to_log(curves.flux - fit.trend), fit.coefficients.coefficients)
+    slow = block.slow_change.any(axis=1) | (fit.notes & Note.SLOW_VARIABILITY != 0)
+    return Coarse(block, to_log(curves.flux - fit.trend), fit.coefficients.coefficients, slow)
 
 
 def step_responses(coarse: Coarse, census: Census) -> Array:
@@ -126,6 +129,7 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
         protected=protected,
         motion=motion,
         has_step=has_step,
+        slow=coarse.slow,
         completed=completed if census.method == "multiscale" else None,
     )
     return Conditioned(coarse.block, coarse.coefficients, ready, found, without_drops, harmonics)

@@ -11,6 +11,7 @@ from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
 from pdc_dask.pipeline.goodness import Judged, judge_block
 from pdc_dask.pipeline.restore import restore
+from pdc_dask.pipeline.slow_doubt import with_slow_doubt
 from pdc_dask.pipeline.summarise import summarise
 from pdc_dask.pipeline.uncorrected import uncorrected_series, uncorrected_summary
 
@@ -27,9 +28,10 @@ def finish(conditioned: Conditioned, model: Model, census: Census) -> Finished:
     series, summaries, cotrended = [], [], conditioned.curves.flux
     if block.usable.any():
         fit = methods.fit(conditioned.curves, model, census, coarse=False)
+        fit = with_slow_doubt(fit, block, census.method)
         restored = restore(conditioned, fit, model, census)
         series.append(restored.corrected)
-        summaries.append(summarise(conditioned, fit, restored, census))
+        summaries.append(summarise(conditioned, fit, restored, model, census))
         cotrended = restored.cotrended
     judged = judge_block(conditioned, cotrended, census)
     if block.usable.all():

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves
-from pdc_dask.algorithms.logflux import KNEE
+from pdc_dask.algorithms.drift import unexplained_change
+from pdc_dask.algorithms.logflux import KNEE, to_log
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, white_noise
 from pdc_dask.algorithms.variability import variability
 from pdc_dask.model.arrays import Array, Record
 from pdc_dask.model.flags import UNCORRECTED, Flag, Note
 from pdc_dask.model.results import Guide
 from pdc_dask.model.stars import Stars
-from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits
+from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits, lost_ephemerides
 from pdc_dask.pipeline.checks import gap_bits
 from pdc_dask.pipeline.guide import guided_cadences
 from pdc_dask.pipeline.job import Job
@@ -25,7 +26,7 @@ _MUCH_FLAGGED = 0.2  # of the cadences that have a flux
 
 @dataclass(frozen=True, eq=False)
 class Prepared(Record):
-    """A block ready for cotrending. The last four fields hold only its `usable` stars."""
+    """A block ready for cotrending. The four fields after `usable` hold only those stars."""
 
     stars: Stars
     flags: Array  # uint8 [star, cadence]
@@ -35,6 +36,7 @@ class Prepared(Record):
     curves: Curves
     level: Array  # [usable, 1]: raw flux is level + scale * curves.flux
     scale: Array
+    slow_change: Array  # [usable, shape], from `unexplained_change`
     recovering_stars: Array  # int [cadence]: how many are in a thermal recovery
 
     @property
@@ -65,6 +67,7 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     notes[(flags & np.uint8(Flag.NO_BASIS)).any(axis=1)] |= np.int32(Note.PARTLY_COVERED)
     lost = np.count_nonzero(flagged & measured, axis=1)
     notes[lost > _MUCH_FLAGGED * np.count_nonzero(measured, axis=1)] |= np.int32(Note.MUCH_FLAGGED)
+    notes[lost_ephemerides(stars, job)] |= np.int32(Note.EPHEMERIS_UNUSED)
     usable = notes & UNCORRECTED == 0
     notes[~np.isfinite(stars.ra + stars.dec + stars.magnitude)] |= np.int32(Note.NO_POSITION)
 
@@ -90,6 +93,8 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     protected = known[rows] & ((~gaps & ~known[rows]).sum(axis=1) >= settings.min_cadences)[:, None]
     notes[rows] |= np.int32(Note.EPHEMERIS_UNUSED) * (known[rows] & ~protected).any(axis=1)
     recovering = _recovering(kept.quality, job)
+    logged = to_log(relative * (scale / level))
+    slow_change = unexplained_change(logged, gaps | protected, kept.motion, job.grid.cadence_days)
     curves = Curves(
         target=kept.target,
         ra=kept.ra,
@@ -103,10 +108,20 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
         variability=variability(relative, error, gaps | protected | recovering),
         has_step=np.zeros(len(kept), bool),
         motion=np.where(gaps[:, None], np.nan, kept.motion) if job.method(guide) == "ls" else None,
+        slow=slow_change.any(axis=1),
         altered=None if guide is None else altered_stars(kept, flags[rows], job, guide),
     )
     return Prepared(
-        stars, flags, notes, apertures, usable, curves, level, scale, recovering.sum(axis=0)
+        stars,
+        flags,
+        notes,
+        apertures,
+        usable,
+        curves,
+        level,
+        scale,
+        slow_change,
+        recovering.sum(axis=0),
     )
 
 

@@ -11,7 +11,7 @@ from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.fitting import fit_stars
 from pdc_dask.algorithms.multiscale.method import basis_of, expect
 from pdc_dask.algorithms.noise.bands import bands_for
-from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.algorithms.statistics import fill_linearly, row_median
 from pdc_dask.algorithms.steps.shapes import Drop, drop_like
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import NOT_COTRENDED, Flag, Note
@@ -27,6 +27,7 @@ class _LongCadence:
 
     fit: Coefficients
     series: Corrected
+    notes: int
 
 
 def _long_cadence(target: int, guide: Guide) -> _LongCadence | None:
@@ -34,7 +35,8 @@ def _long_cadence(target: int, guide: Guide) -> _LongCadence | None:
     if guide.solution is None or series is None:
         return None
     summary = guide.solution.summary.take(guide.solution.summary.target == target)
-    return None if summary.notes[0] & NOT_COTRENDED else _LongCadence(summary.fit, series)
+    notes = int(summary.notes[0])
+    return None if notes & NOT_COTRENDED else _LongCadence(summary.fit, series, notes)
 
 
 def fit_from_long_cadence(
@@ -53,8 +55,19 @@ def fit_from_long_cadence(
             own = without_own_light(star, guide).basis
             basis = Basis.exact(bands, resample(own, positions))
         fit = fit_stars(star, basis, expected, timeline.cadence_days, additive=additive)
-        fits.append(fit if known else replace(fit, notes=fit.notes | Note.NOT_IN_LONG_CADENCE))
+        if known is None:
+            fit = replace(fit, notes=fit.notes | Note.NOT_IN_LONG_CADENCE)
+        elif known.notes & Note.SLOW_DOUBT and not additive:
+            fit = _with_doubt(fit, known.series, positions)
+        fits.append(fit)
     return Fit.join(fits)
+
+
+def _with_doubt(fit: Fit, series: Corrected, positions: Array) -> Fit:
+    """A prior from a doubtful long-cadence fit passes its doubt on."""
+    level = row_median(series.raw_flux, series.flags & Flag.GAP != 0)[:, None]
+    trend_err = np.maximum(fit.trend_err, resample(series.trend_err / level, positions))
+    return replace(fit, trend_err=trend_err, notes=fit.notes | Note.SLOW_DOUBT)
 
 
 def inherited_drops(

@@ -7,7 +7,7 @@ from pdc_dask.algorithms.statistics import white_noise
 from pdc_dask.algorithms.transit_noise import transit_noise
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Summary
+from pdc_dask.model.results import Model, Summary
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
 from pdc_dask.pipeline.restore import Restored
@@ -15,7 +15,9 @@ from pdc_dask.pipeline.restore import Restored
 _PPM = 1e6
 
 
-def summarise(conditioned: Conditioned, fit: Fit, restored: Restored, census: Census) -> Summary:
+def summarise(
+    conditioned: Conditioned, fit: Fit, restored: Restored, model: Model, census: Census
+) -> Summary:
     block, curves, cleaning = conditioned.block, conditioned.curves, conditioned.cleaning
     days, aperture, job = census.timeline.cadence_days, restored.aperture, census.job
     steps_corrected = np.array([len(drops) for drops in cleaning.drops], np.int32)
@@ -30,6 +32,8 @@ def summarise(conditioned: Conditioned, fit: Fit, restored: Restored, census: Ce
     ppm = _PPM * aperture.stretch.mean(axis=1) * (block.scale / aperture.level)[:, 0]
     doubt, observed = restored.corrected.trend_err / block.scale, ~curves.gaps
     mean_square_doubt = np.vecdot(doubt * observed, doubt) / np.count_nonzero(observed, axis=1)
+    # `multiscale` sets some members aside; the pool of `map` is only its quiet ones.
+    teachers = model.pool.pool_target if census.method == "multiscale" else census.members
     return Summary(
         target=curves.target,
         ra=curves.ra,
@@ -38,7 +42,7 @@ def summarise(conditioned: Conditioned, fit: Fit, restored: Restored, census: Ce
         crowding=block.apertures.crowding[block.rows],
         flux_fraction=block.apertures.flux_fraction[block.rows],
         notes=notes,
-        in_ensemble=np.isin(curves.target, census.members) & census.learns,
+        in_ensemble=np.isin(curves.target, teachers) & census.learns,
         variability=curves.variability,
         white_noise=ppm * white_noise(restored.cotrended, curves.gaps),
         raw_transit_noise=ppm * transit_noise(block.curves.flux, curves.gaps, days),

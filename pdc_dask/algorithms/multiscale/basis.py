@@ -66,6 +66,14 @@ class Basis:
             inverse @ self.filter @ mixing,
         )
 
+    def extended(self, transform: Array) -> "Basis":
+        """With these exact vectors after its own."""
+        added = ((0, 0), (0, len(transform)), (0, len(transform)))
+        filters = np.pad(self.filter, added)
+        filters[:, len(self) :, len(self) :] = np.eye(len(transform))
+        vectors = np.vstack([self.transform, transform])
+        return Basis(self.bands, vectors, np.pad(self.covariance, added), filters)
+
     def residual(self, transform: Array, coefficients: Array) -> Array:
         return transform - _combine(coefficients, self.transform)
 

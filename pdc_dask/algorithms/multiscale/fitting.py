@@ -1,35 +1,24 @@
 """Fit stars to a basis under their own spectra, with gaps and events as missing data."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves, Fit
 from pdc_dask.algorithms.logflux import to_log
 from pdc_dask.algorithms.multiscale.basis import Basis
-from pdc_dask.algorithms.multiscale.posterior import Posterior, infer, square_root
+from pdc_dask.algorithms.multiscale.posterior import Posterior, square_root
 from pdc_dask.algorithms.multiscale.shape import spectrum_prior
+from pdc_dask.algorithms.multiscale.slow import fit_with_slow_curve, worth_second_fit
+from pdc_dask.algorithms.multiscale.solving import Expectation, Observed, Solved, solve
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.algorithms.noise.infill import improve_infill
-from pdc_dask.algorithms.noise.spectrum import rough_weight
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.model.arrays import Array
+from pdc_dask.model.flags import Note
 from pdc_dask.model.results import Coefficients
 
-_PASSES, _ROUNDS = 3, 5
+_PASSES = 3
 # The posterior takes the spectrum and the filled gaps as known, so it is too narrow. This factor
 # puts 95% of simulated errors within two sigma; docs/benchmarks.md has the check.
 _CALIBRATION = 1.5
-
-
-@dataclass(frozen=True, eq=False)
-class Expectation(Rows):
-    """What is known of each star before its fit."""
-
-    mean: Array  # [star, vector]
-    width: Array  # [star, vector]
-    start: Array  # [star, vector]: the coefficients with which it helped the basis, if it did
-    lever: Array  # [star, band, vector]: how it moved the basis
 
 
 def observed_counts(curves: Curves, bands: Bands) -> Array:
@@ -58,28 +47,41 @@ def fit_stars(
     The trend is divided out, or subtracted if the basis is an `additive` one.
     """
     bands = basis.bands
-    missing = bands.pad_missing(curves.skipped)
-    counts, shape = observed_counts(curves, bands), spectrum_prior(bands.size, cadence_days)
     if additive:
         transform = bands.forward(bands.pad(fill_linearly(curves.flux, curves.protected)))
     else:
         transform = log_transform(curves, bands)
-    residual = basis.residual(transform, expected.start)
-    posterior = Posterior.at(expected.start, rough_weight(residual, bands))
-    for remaining in reversed(range(1 if coarse else _PASSES)):
-        moments = basis.moments(residual, posterior.coefficients, expected.lever)
-        posterior = infer(moments, expected.mean, expected.width, posterior, counts, shape, _ROUNDS)
-        trend = basis.trend(posterior.coefficients, expected.lever, residual)
-        if remaining:
-            transform += improve_infill(transform - trend, missing, posterior.weight, bands)[0]
-            residual = basis.residual(transform, posterior.coefficients)
+    observed = Observed(
+        transform, bands.pad_missing(curves.skipped), observed_counts(curves, bands)
+    )
+    shape = spectrum_prior(bands.size, cadence_days)
+    solved = solve(observed, basis, expected, shape, 1 if coarse else _PASSES)
+
+    notes, disputed = np.zeros(len(curves), np.int32), {}
+    suspected = False if curves.slow is None else curves.slow
+    rows = np.flatnonzero(worth_second_fit(solved, basis, expected) | suspected)
+    if len(rows) and not additive:
+        slow = fit_with_slow_curve(
+            observed.take(rows), solved.take(rows), basis, expected.take(rows), shape
+        )
+        notes[rows] = slow.variable * Note.SLOW_VARIABILITY | slow.doubtful * Note.SLOW_DOUBT
+        disputed = dict(zip(rows[slow.doubtful], slow.disputed[slow.doubtful], strict=True))
+        if coarse:  # the search for drops and events is better off without the slow signal
+            slow.solved.trend[:] += slow.curve
+        source = np.arange(len(curves))
+        source[rows[slow.variable]] = len(curves) + np.flatnonzero(slow.variable)
+        solved = Solved.join([solved, slow.solved]).take(source)
 
     seen = (~curves.gaps).astype(np.float32)
     seen /= seen.sum(axis=1, keepdims=True)
-    trend = bands.crop(bands.inverse(trend))
+    trend = bands.crop(bands.inverse(solved.trend))
     trend = trend - np.vecdot(trend, seen)[:, None]
-    doubt = np.broadcast_to(np.nan, trend.shape) if coarse else _trend_error(basis, posterior, seen)
-    notes, coefficients = np.zeros(len(curves), np.int32), _describe(posterior, expected)
+    doubt = np.broadcast_to(np.nan, trend.shape)
+    if not coarse:
+        doubt = _trend_error(basis, solved.posterior, seen)
+        for row, series in disputed.items():
+            doubt[row] = np.hypot(doubt[row], series)
+    coefficients = _describe(solved.posterior, expected)
     if additive:
         return Fit(trend, doubt, curves.error, notes, coefficients)
     change = np.expm1(-trend)

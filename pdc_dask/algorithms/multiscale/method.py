@@ -8,7 +8,6 @@ from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, covered_cadenc
 from pdc_dask.algorithms.logflux import to_log
 from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.fitting import (
-    Expectation,
     fit_stars,
     log_transform,
     observed_counts,
@@ -17,6 +16,7 @@ from pdc_dask.algorithms.multiscale.given import given_vectors
 from pdc_dask.algorithms.multiscale.learning import Ensemble, Learner
 from pdc_dask.algorithms.multiscale.neighbours import Places, pool_prior
 from pdc_dask.algorithms.multiscale.shape import spectrum_prior
+from pdc_dask.algorithms.multiscale.solving import Expectation
 from pdc_dask.algorithms.noise.bands import Bands, bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
 from pdc_dask.model.arrays import Array
@@ -25,6 +25,7 @@ from pdc_dask.model.results import Model, Pool
 from pdc_dask.settings.multiscale import MultiscaleSettings
 
 _STARS_A_VECTOR, _CADENCES_A_VECTOR = 4, 20
+_MOST_SLOW = 0.5  # if a larger share of the stars changes that much, it is the instrument
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class MultiscaleMethod:
     coarse: bool = False
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
+        ensemble = _without_slow_variables(ensemble)
         bands = bands_for(ensemble.flux.shape[1])
         covered = covered_cadences(ensemble)
         where = (ensemble.ra, ensemble.dec, ensemble.magnitude)
@@ -80,6 +82,14 @@ class MultiscaleMethod:
             block, basis, expect(block, model, basis), timeline.cadence_days, coarse=self.coarse
         )
         return fit if len(model.pool) else replace(fit, notes=fit.notes | Note.NO_PRIOR)
+
+
+def _without_slow_variables(ensemble: Curves) -> Curves:
+    """Their slow signals would become vectors, and widen the prior that must expose them."""
+    if ensemble.slow is None or not 0 < ensemble.slow.mean() <= _MOST_SLOW:
+        return ensemble
+    rest = ensemble.take(~ensemble.slow)
+    return rest if len(rest) >= _STARS_A_VECTOR else ensemble
 
 
 def _completed_transform(ensemble: Curves, bands: Bands) -> Array:

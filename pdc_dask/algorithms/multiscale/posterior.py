@@ -60,12 +60,15 @@ def infer(
     counts: Array,
     shape: SpectrumPrior,
     rounds: int,
+    stellar: int = 0,
 ) -> Posterior:
     """Improve on `start`, under a prior of this `mean` and `width`.
 
-    `counts` is the number of observed coefficients in each band of each star.
+    `counts` is the number of observed coefficients in each band of each star. The last `stellar`
+    vectors describe the star, not its aperture, so their prior stays as wide as it is given.
     """
     stars, vectors = mean.shape
+    shared = slice(vectors - stellar)
     gram, diagonal = moments.gram.reshape(len(moments.gram), -1), np.arange(vectors)
     quietest = (moments.power / counts)[:, 1:].min(axis=1, keepdims=True)
     floor = _LEAST_VARIANCE * quietest * counts + 1e-12 * moments.power + 1e-30
@@ -73,7 +76,8 @@ def infer(
     for _ in range(rounds):
         weight = posterior.weight.copy()
         weight[:, 0] = 0
-        precision = posterior.tightness[:, None] / width**2
+        precision = np.ones_like(mean) / width**2
+        precision[:, shared] *= posterior.tightness[:, None]
         own_part = (moments.lever.swapaxes(1, 2) * weight[:, None]) @ moments.overlap
         normal = (weight @ gram).reshape(stars, vectors, vectors)
         normal -= own_part + own_part.swapaxes(1, 2)
@@ -92,7 +96,9 @@ def infer(
             coefficients,
             covariance,
             expected_weight(power, counts, shape),
-            prior_tightness(coefficients - mean, errors, width),
+            prior_tightness(
+                (coefficients - mean)[:, shared], errors[:, shared], width[..., shared]
+            ),
         )
     return posterior
 

@@ -1,0 +1,86 @@
+"""Large slow signals are kept or noted, never invented, and harm no neighbour."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.contenders import Sample, read_samples
+from benchmarks.scores import kept_share
+from benchmarks.slow_signals import SLOW_NOTES, draw, inject, score
+from pdc_dask.model.flags import Note
+from tests.pipeline.channels import corrected, errors, simulated, with_signal
+from tests.pipeline.test_guided import both_cadences, kept_by_model
+
+
+@pytest.fixture(scope="module")
+def sample():
+    channel = simulated(60, 21, days=60)
+    return Sample(channel.key, channel.grid, channel.stars)
+
+
+def assert_kept(figures):
+    for kind in ("mira", "supernova", "semiregular"):
+        assert figures[f"kept {kind}"] == pytest.approx(1, abs=0.07)
+    assert figures["silently lost"] == 0
+    assert figures["within 2 trend_err"] > 0.85
+    assert figures["real stars noted"] <= 0.05
+
+
+def test_multiscale_keeps_them_in_simulated_stars(sample):
+    assert_kept(score([sample], "multiscale", [0]))
+
+
+def test_multiscale_keeps_them_in_the_real_unit_with_the_largest_trends(real_data):
+    assert_kept(score(list(read_samples(real_data / "kepler/q10_ch04")), "multiscale", [0]))
+
+
+@pytest.mark.parametrize("method", ["map", "ls"])
+def test_the_papers_methods_lose_a_mira_but_say_so(sample, method):
+    figures = score([sample], method, [0])
+    assert figures["kept mira"] < 0.5
+    assert figures["silently lost"] == 0
+    assert figures["within 2 trend_err"] > 0.85
+    assert figures["real stars noted"] <= 0.05
+
+
+def test_slow_variables_do_not_teach_their_neighbours(sample):
+    channel = simulated(60, 21, days=60)
+    changed, signals = inject(sample, 1)
+    rest = np.delete(np.arange(60), list(signals))
+    result = corrected(channel, stars=changed.stars)
+    assert (result.summary.notes[list(signals)] & Note.SLOW_VARIABILITY).all()
+    assert not result.summary.in_ensemble[list(signals)].any()
+    alone = corrected(channel, stars=channel.stars.take(rest))
+    truth = channel.truth.take(rest)
+    among = errors(replace(result, series=result.series.take(rest)), truth)
+    assert np.median(among) < 1.05 * np.median(errors(alone, truth))
+
+
+@pytest.mark.parametrize("size", [0.03, 0.1, 0.2])
+def test_a_smaller_signal_is_kept_whole_or_its_doubt_is_covered(sample, size):
+    channel = simulated(60, 21, days=60)
+    guide = corrected(channel).guide()
+    rows = np.flatnonzero(channel.truth.kinds == "quiet")[:12]
+    ramp = size * np.linspace(-0.5, 0.5, channel.grid.length)
+    plain, result = (
+        corrected(channel, stars=replace(channel.stars, flux=flux).take(rows), guide=guide)
+        for flux in (channel.stars.flux, with_signal(channel, rows, ramp))
+    )
+    change = (result.relative - plain.relative) * channel.stars.crowding[rows, None]
+    kept, notes = np.array([kept_share(ramp, row) for row in change]), result.summary.notes
+    np.testing.assert_allclose(kept[notes & Note.SLOW_VARIABILITY != 0], 1, atol=0.35)
+    doubt = result.series.trend_err / np.nanmedian(result.series.raw_flux, axis=1, keepdims=True)
+    missed = (np.abs(change - ramp) > 2 * doubt).mean(axis=1)
+    assert (missed[notes & Note.SLOW_DOUBT != 0] < 0.2).all()
+    assert np.mean(notes & SLOW_NOTES != 0) >= (1 if size > 0.1 else 0.5)
+
+
+@pytest.mark.parametrize("cadence", [0, 1], ids=["long", "short"])
+def test_a_model_keeps_a_mira_put_into_a_star_that_it_holds(cadence):
+    channels = both_cadences()
+    channel, rows = channels[cadence], np.flatnonzero(channels[0].truth.kinds == "quiet")[:2]
+    days = np.arange(channel.grid.length) * channel.grid.cadence_days
+    mira = np.expm1(draw(np.random.default_rng(0), "mira", days))
+    kept = kept_by_model(channel, rows, corrected(channels[0]).guide(), mira)
+    np.testing.assert_allclose(kept, 1, atol=0.1)
