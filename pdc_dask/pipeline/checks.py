@@ -1,10 +1,9 @@
-"""No setting is silently without effect: it works, is refused, or earns a warning."""
+"""No setting is silently without effect: it works, or it earns a warning."""
 
 import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import fields
 
-from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS, Mission
 from pdc_dask.model.units import UnitKey
 from pdc_dask.settings import Settings
@@ -15,26 +14,18 @@ _LEARNING = ("ensemble", "multiscale.max_vectors", "map.variability_cut", "map.c
 def gap_bits(settings: Settings, mission: Mission) -> int:
     """The quality bits that make a cadence a gap."""
     chosen = settings.input.gap_bits
-    if chosen < 0:
-        return mission.gap_bits
-    if unread := chosen & mission.pdc_bits:
-        bits = ", ".join(str(1 << bit) for bit in range(32) if unread >> bit & 1)
-        raise InputError(
-            f"input.gap_bits = {chosen} includes {bits}, which in {mission.name} files is set by "
-            f"the archive's own correction and is never read. Use {chosen & ~unread}."
-        )
-    return chosen
+    return mission.gap_bits if chosen < 0 else chosen & ~mission.pdc_bits
 
 
 def check_settings(
     settings: Settings, keys: Collection[UnitKey], model_methods: Collection[str] = ()
 ) -> None:
-    """Refuse what these units cannot honour, and warn of each changed setting that is idle.
+    """Warn of each changed setting, and each gap bit, that cannot affect these units.
 
     `model_methods` are those of the models that are applied: "cbv" for a CBV file.
     """
     for mission in sorted({key.mission for key in keys}):
-        gap_bits(settings, MISSIONS[mission])
+        _warn_of_unread_bits(settings.input.gap_bits, MISSIONS[mission])
     chosen = settings.cotrend.method
     methods = {chosen if method == "cbv" else method for method in model_methods} or {chosen}
     if not model_methods and any(key.is_short_cadence for key in keys):
@@ -45,6 +36,17 @@ def check_settings(
             if name in names or name.partition(".")[0] in names:
                 warnings.warn(f"the setting {name} has no effect: {reason}", stacklevel=2)
                 break
+
+
+def _warn_of_unread_bits(chosen: int, mission: Mission) -> None:
+    """Not an error, because a mask of all bits is a fair way to ask for the strictest."""
+    if chosen > 0 and (unread := chosen & mission.pdc_bits):
+        bits = ", ".join(str(1 << bit) for bit in range(32) if unread >> bit & 1)
+        warnings.warn(
+            f"input.gap_bits includes {bits}, which in {mission.name} files is set by the "
+            f"archive's own correction and is never read; {chosen & ~unread} is used",
+            stacklevel=3,
+        )
 
 
 def _changed(settings: Settings) -> Iterator[str]:

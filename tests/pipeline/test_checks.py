@@ -1,6 +1,7 @@
-"""Every setting has its effect, is refused, or earns a warning."""
+"""Every setting has its effect, or earns a warning."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ LONG, SHORT = UnitKey("kepler", 9, 10, 32, 1765), UnitKey("kepler", 9, 10, 32, 5
 
 
 @pytest.mark.parametrize("mission", MISSIONS.values(), ids=MISSIONS)
-def test_each_gap_bit_makes_a_gap_or_is_refused(mission):
+def test_each_gap_bit_makes_a_gap_or_is_named(mission):
     channel = simulated(40, 10, days=20)
     star = channel.stars.take([0])
     at = np.flatnonzero(np.isfinite(star.flux[0]))[:32]
@@ -28,8 +29,8 @@ def test_each_gap_bit_makes_a_gap_or_is_refused(mission):
         settings = build_settings(assignments=[f"input.gap_bits={1 << bit}"])
         job = Job("the unit", mission, channel.grid, settings)
         if mission.pdc_bits >> bit & 1:
-            with pytest.raises(InputError, match=f"includes {1 << bit},"):
-                prepare(star, job, None)
+            with pytest.warns(UserWarning, match=f"includes {1 << bit},"):
+                check_settings(settings, [replace(LONG, mission=mission.name.lower())])
         else:
             assert np.flatnonzero(prepare(star, job, None).flags[0, at] & Flag.GAP) == [bit]
     with pytest.raises(InputError, match="gap_bits"):
