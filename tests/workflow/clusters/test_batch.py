@@ -133,6 +133,7 @@ def test_the_whole_mission_script_under_the_driver_job(
     log = out.parent / "driver.log"
     wait_until(lambda: not jobs(), "the jobs have ended")
     assert "3 units done with 72 stars" in log.read_text()
+    assert "48 stars joined, 0 failed" in log.read_text()
     assert_same_numbers(out, reference)
 
 
