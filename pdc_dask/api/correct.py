@@ -13,6 +13,7 @@ from pdc_dask.api.correction import Correction
 from pdc_dask.api.ensemble import Ensemble, mission_named
 from pdc_dask.api.from_arrays import (
     from_arrays,
+    set_background,
     set_catalogue,
     set_motion,
     with_apertures,
@@ -58,6 +59,7 @@ def correct(
     crowding: Any = None,
     flux_fraction: Any = None,
     motion: Any = None,
+    background: Any = None,
     mission: str | None = None,
     period: int | None = None,
     channel: int | None = None,
@@ -92,12 +94,14 @@ def correct(
     crowding, flux_fraction : float, or array [star] or [star, cadence], optional
         The target's share of the flux, and the share of its light that the aperture caught.
     motion : array [2, cadence] or [star, 2, cadence], optional
-        Image motion in pixels, for the method "ls".
+        Image motion in pixels, for the methods that use a star's own: "solo" and "ls".
+    background : array [cadence] or [star, cadence], optional
+        The sky background on any scale, for the method "solo".
     mission : {"Kepler", "K2", "TESS"}, optional
         Gives the meaning of `quality` and the zero of `time`.
     period, channel : int, optional
         Quarter, campaign or sector, and channel (TESS: 4 * (camera - 1) + CCD), for `model`.
-    method : {"multiscale", "map", "ls"}, optional
+    method : {"multiscale", "solo", "map", "ls"}, optional
         Short for the setting `cotrend.method`.
     settings : mapping or path, optional
         Nested or dotted, or a TOML file. They change the defaults, or those of `model`.
@@ -155,6 +159,8 @@ def correct(
     set_catalogue(ensemble, ra=ra, dec=dec, magnitude=magnitude)
     if motion is not None:
         set_motion(ensemble, motion)
+    if background is not None:
+        set_background(ensemble, background)
     ensemble = with_apertures(ensemble, crowding=crowding, flux_fraction=flux_fraction)
     key = _key(ensemble, period, channel)
     guide = None if model is None else _guide(model, ensemble, key)

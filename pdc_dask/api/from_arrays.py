@@ -103,6 +103,17 @@ def set_motion(ensemble: Ensemble, motion: Any) -> None:
     stars.motion_is_centroid[:] = False
 
 
+def set_background(ensemble: Ensemble, background: Any) -> None:
+    """Put in the sky background, shared or of each star."""
+    stars = ensemble.stars
+    shape = (len(stars), _samples(ensemble, "background"))
+    rows = _series(numbers(background, "background"), shape, "background")
+    assert stars.background is not None
+    for star, places in enumerate(ensemble.places):
+        stars.background[star] = np.nan
+        stars.background[star, places] = rows[star]
+
+
 def with_apertures(ensemble: Ensemble, **given: Any) -> Ensemble:
     """Put in whichever of `crowding` and `flux_fraction` were given, as numbers or as series."""
     stars, series = ensemble.stars, {}

@@ -208,7 +208,7 @@ def _restore_dropped_rows(stars: Stars, star: int, places: Array, curve: Any, fi
         and len(curve) == np.count_nonzero(curve.meta.get("QUALITY_MASK", False))
         and np.array_equal(stars.flux[star, places], file.flux[0, places], equal_nan=True)
     ):
-        names += ["flux", "flux_err", "motion"]
+        names += ["flux", "flux_err", "motion", "background"]
     dropped = np.delete(np.arange(stars.flux.shape[1]), places)
     for name in names:
         getattr(stars, name)[star][..., dropped] = getattr(file, name)[0][..., dropped]
@@ -217,7 +217,7 @@ def _restore_dropped_rows(stars: Stars, star: int, places: Array, curve: Any, fi
 def _read_columns(
     stars: Stars, star: int, places: Array, curve: Any, flux: str, mission: Mission
 ) -> None:
-    for name, column in (("flux", flux), ("flux_err", f"{flux}_err")):
+    for name, column in (("flux", flux), ("flux_err", f"{flux}_err"), ("background", "sap_bkg")):
         if column in curve.colnames:
             getattr(stars, name)[star, places] = numbers(curve[column], column)
     for column in {"quality", "sap_quality"}.intersection(curve.colnames):

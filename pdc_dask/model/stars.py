@@ -39,6 +39,8 @@ class Stars(Rows):
     quality: Array  # int32 [star, cadence], the mission's bits less those of NASA's PDC
     motion: Array  # float32 [star, 2, cadence], pixels: column, then row
     motion_is_centroid: Array  # bool [star]: the star's own centroids stand in for POS_CORR
+    background: Array | None = None  # float32 [star, cadence], the sky, on any scale
+    notes: Array | None = None  # int32 [star]: the Note bits of fallbacks taken in reading
 
 
 @dataclass(frozen=True)

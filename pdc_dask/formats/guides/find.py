@@ -74,10 +74,10 @@ def _choose(model: Path, stores: Mapping[Path, StoreRecord], key: UnitKey) -> Pa
     ends = [stores[path].first_cadence + stores[path].cadences - 1 for path in paths]
     in_halves = any(stores[path].unit.part for path in paths)
     path = paths[part_holding(starts, ends, key) if in_halves else 0]
-    if stores[path].method == "ls":
+    if (method := stores[path].method) in ("ls", "solo"):
         raise InputError(
-            f"{path} was corrected with PDC-LS, which leaves no basis to apply. "
-            "PDC-LS needs no ensemble: correct these stars with the method ls."
+            f"{path} was corrected with the method {method}, which leaves no basis to apply. "
+            f"It needs no ensemble: correct these stars with the method {method}."
         )
     return path
 

@@ -16,7 +16,7 @@ from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import KEPLER, Mission
 
 _USED = (
-    *("TIME", "TIMECORR", "CADENCENO", "SAP_FLUX", "SAP_FLUX_ERR", "PDCSAP_FLUX"),
+    *("TIME", "TIMECORR", "CADENCENO", "SAP_FLUX", "SAP_FLUX_ERR", "SAP_BKG", "PDCSAP_FLUX"),
     *("SAP_QUALITY", "QUALITY", "POS_CORR1", "POS_CORR2", "MOM_CENTR1", "MOM_CENTR2"),
 )
 _NAMES_OF_2010 = {

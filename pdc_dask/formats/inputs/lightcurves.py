@@ -60,6 +60,8 @@ def blank_stars(target: Array, grid: Grid, flux_type: type) -> Stars:
         quality=np.zeros(shape, np.int32),
         motion=np.full((count, 2, grid.length), np.nan, np.float32),
         motion_is_centroid=np.zeros(count, bool),
+        background=np.full(shape, np.nan, np.float32),
+        notes=np.zeros(count, np.int32),
     )
 
 
@@ -130,6 +132,8 @@ def _read_series(aligned: _Aligned, stars: Stars, star: int) -> None:
     aligned.copy("TIME", stars.time[star])
     aligned.copy("SAP_FLUX", stars.flux[star])
     aligned.copy("SAP_FLUX_ERR", stars.flux_err[star])
+    if stars.background is not None:
+        aligned.copy("SAP_BKG", stars.background[star])
     stars.time_correction[star, aligned.places] = 0
     aligned.copy("TIMECORR", stars.time_correction[star])
     stars.quality[star, aligned.places] = columns[mission.quality_column][aligned.rows]

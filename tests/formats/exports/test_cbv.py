@@ -64,7 +64,7 @@ def test_pooled_module_serves_its_channels_and_ls_writes_nothing(tmp_path):
         assert [hdu.header["CHANNEL"] for hdu in hdus[1:]] == [29, 30, 31, 32]
     for model in (path, pooled.path, tmp_path / "run"):
         check_guide(find_guide(model, replace(pooled.unit.key, channel=29)), pooled)
-    with pytest.raises(InputError, match="PDC-LS"):
+    with pytest.raises(InputError, match="method ls"):
         find_guide(tmp_path / "run", ls.unit.key)
 
 
