@@ -27,7 +27,7 @@ from pdc_dask.formats.results.dataset import as_dataset
 from pdc_dask.formats.store.schema import FLUX, VARIABLES
 from pdc_dask.formats.store.variables import arrays_of, solution_arrays, unit_attributes
 from pdc_dask.formats.tables.aids import read_aids
-from pdc_dask.formats.tables.unused import warn_of_unused
+from pdc_dask.formats.tables.checks import Observed, check_aids
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import NOT_COTRENDED
@@ -166,7 +166,9 @@ def correct(
     guide = None if model is None else _guide(model, ensemble, key)
     check_settings(chosen, [key], [guide.model.method] if guide else ())
     aids = _aids(ensemble, transits, ancillary, apertures)
-    warn_of_unused(aids, chosen, ensemble.stars.target.tolist(), key.is_short_cadence and not guide)
+    days = (np.nanmin(ensemble.stars.time), np.nanmax(ensemble.stars.time))
+    observed = Observed(ensemble.mission, ensemble.stars.target.tolist(), days)
+    check_aids(aids, chosen, [observed], key.is_short_cadence and not guide)
     job = Job("the ensemble", ensemble.mission, ensemble.grid, chosen, aids, key.is_short_cadence)
     return _correct(ensemble, job, guide, block_size or pipeline.block_size(ensemble.grid))
 

@@ -7,5 +7,3 @@ MAX_HEADER_CARDS = 3_600
 MAX_EXTENSIONS = 1_000
 MAX_TABLE_BYTES = 100_000_000  # a file of ephemerides or series
 MAX_SETTINGS_BYTES = 1_000_000
-# The missions' own day counts lie below this; BJD - 2450000 and MJD lie above it.
-LARGEST_MISSION_DAY = 4800
