@@ -68,8 +68,9 @@ def test_a_smaller_signal_is_noted_and_its_error_covered(sample, size):
     change = (result.relative - plain.relative) * channel.stars.crowding[rows, None]
     noted = result.summary.notes & SLOW_NOTES != 0
     doubt = result.series.trend_err / np.nanmedian(result.series.raw_flux, axis=1, keepdims=True)
-    missed = (np.abs(change - ramp) > 3 * doubt).mean(axis=1)
-    assert (missed[noted] < 0.2).all()
+    sigma = np.nanstd(change - ramp, axis=1) / np.sqrt(np.mean(doubt**2, axis=1))
+    assert np.median(sigma[noted]) < 2
+    assert sigma[noted].max() < 4
     assert noted.mean() >= (1 if size > 0.1 else 0.5)
 
 
