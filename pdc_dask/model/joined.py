@@ -24,7 +24,8 @@ class Drifts(Rows):
     """How stars' raw flux drifts through one unit, and what might explain it."""
 
     target: Array
-    level: Array  # [star], log flux
+    drift: Array  # [star, term]: a Legendre cubic in log flux, whose level is the star's whole flux
+    response: Array  # [star, feature]: its strength in the basis's fast features; may be none
 
 
 @dataclass(frozen=True, eq=False)
