@@ -19,7 +19,6 @@ _WIGGLE, _WIGGLE_DECAY = 0.02, 0.7
 _REPEAT = np.array([0.5, *[0.3] * (DRIFT_TERMS - 1), *[0.7] * (TERMS - DRIFT_TERMS)])
 _UNEXPLAINED_REPEAT = 0.9  # when no response explains the drift
 _OTHER_APERTURE = 0.03  # a change of crowding or flux fraction that halves the correlation
-_RINF, _DIS = 1.0, 1.0
 _OTHER_LENGTH = 0.3  # relative; Legendre terms of units of unlike lengths are unlike
 
 
@@ -72,7 +71,10 @@ def instrument_covariance(visits: Sequence[Visit], year: float | None) -> Array:
     repeat[untied, 0] = _UNEXPLAINED_REPEAT
     likeness = _likeness(visits, middle, length, year)
     shared = width * np.sqrt(repeat)
-    covariance = np.einsum("ut,vt,uv,ts->utvs", shared, shared, likeness, np.eye(TERMS))
+    covariance = np.zeros(width.shape * 2)
+    covariance[:, range(TERMS), :, range(TERMS)] = (
+        shared.T[..., None] * shared.T[:, None] * likeness
+    )
     ageing = untied * _BLIND_AGEING * (middle - middle.mean()) / 365.25
     covariance[:, 0, :, 0] += np.outer(ageing, ageing)
     for index, visit in enumerate(visits):
@@ -84,7 +86,7 @@ def instrument_covariance(visits: Sequence[Visit], year: float | None) -> Array:
 def _response_doubt(visit: Visit) -> Array:
     """[term, shape]: what the doubt in the response, and in the refit itself, does to the terms."""
     response = visit.response
-    doubt = np.column_stack([_RINF * response.wiggle_doubt, _DIS * response.wiggle_change])
+    doubt = np.column_stack([response.wiggle_doubt, response.wiggle_change])
     if visit.expected:
         doubt[1:DRIFT_TERMS, :-1] += (visit.expected.slopes.T @ response.feature_doubt)[1:]
     return doubt

@@ -5,6 +5,7 @@ same season of other years.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -36,6 +37,24 @@ class Bins:
     legendre: Array  # [bin, term]
     covariance: Array  # [unit and term, unit and term], of the Legendre coefficients
 
+    def of_units(self, chosen: Array) -> "Bins":
+        own = [np.arange(len(self.flux))[self.units[index]] for index in chosen]
+        rows, terms = np.concatenate(own), (chosen[:, None] * TERMS + np.arange(TERMS)).ravel()
+        return replace(
+            self,
+            ticks=self.ticks[rows],
+            flux=self.flux[rows],
+            noise=self.noise[rows],
+            units=consecutive_slices([len(part) for part in own]),
+            legendre=self.legendre[rows],
+            covariance=self.covariance[np.ix_(terms, terms)],
+        )
+
+
+def consecutive_slices(lengths: list[int]) -> list[slice]:
+    edges = np.cumsum([0, *lengths]).tolist()
+    return list(map(slice, edges[:-1], edges[1:]))
+
 
 @dataclass(frozen=True, eq=False)
 class Sizes:
@@ -54,10 +73,17 @@ class Separation:
     sizes: Sizes
     evidence: float  # log likelihood, plus the log prior of the scales
     weighted: Array  # [bin]: the inverse covariance times the flux
-    inverse: Array  # [bin, bin]
+    factor: Array  # [bin, bin], Cholesky's of the covariance
     terms: Array  # [unit, term], the instrument's Legendre coefficients
     prior: Array  # their covariance before the data
     cross: Array  # [unit, term, bin], their covariance with the flux
+
+    @cached_property
+    def inverse(self) -> Array:
+        """Of the covariance."""
+        inverse = lapack.dpotri(self.factor)[0].T
+        _mirror(inverse)
+        return inverse
 
 
 class Separator:
@@ -97,9 +123,7 @@ class Separator:
             _DEGREES_OF_FREEDOM / 2 * (np.log(sizes.unit_scale) + 1 / sizes.unit_scale).sum()
         )
         evidence -= (np.log(sizes.star_scale) ** 2).sum() / (2 * _STAR_SCATTER**2)
-        inverse = lapack.dpotri(factor, overwrite_c=True)[0].T
-        _mirror(inverse)
-        return Separation(sizes, float(evidence), weighted, inverse, cross @ weighted, prior, cross)
+        return Separation(sizes, float(evidence), weighted, factor, cross @ weighted, prior, cross)
 
     def _with_bins(self, terms: Array) -> Array:
         """From a covariance of all the terms, theirs with the bins: [unit, term, bin]."""
@@ -162,7 +186,8 @@ class Separator:
     def instrument_covariance(self, separation: Separation) -> Array:
         """Its posterior covariance between bins."""
         cross = separation.cross.reshape(len(separation.prior), -1)
-        terms = separation.prior - cross @ separation.inverse @ cross.T
+        whitened = lapack.dtrtrs(separation.factor, cross.T, trans=1)[0]
+        terms = separation.prior - whitened.T @ whitened
         return self._instrument_covariance(self._with_bins(terms))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdc_dask.algorithms.join.legendre import DRIFT_TERMS
-from pdc_dask.algorithms.join.separation import Bins, Separation, Separator
+from pdc_dask.algorithms.join.separation import Bins, Separation, Separator, Sizes
 from pdc_dask.algorithms.join.starlight import TICKS_A_BIN
 from pdc_dask.model.arrays import Array
 
@@ -13,7 +13,9 @@ from pdc_dask.model.arrays import Array
 _SLOW, _LONG_GAP = 0.75, 0.25
 # The log likelihood that slow light must gain to be kept, and to be suspected.
 _FOUND, _SUSPECTED = 12.0, 5.0
-_STEPS, _STEADY_STEPS, _FINAL_STEPS = 9, 3, 2
+_FIRST_UNITS, _FIRST_STEPS = 4, 10  # a few units give the fast bands cheaply
+_STEPS, _STEADY_STEPS, _FINAL_STEPS = 4, 2, 3
+_SPARE = 1e-3
 _CAUTION = 0.5  # standard errors of each band's power
 _TIED = 0.5  # a change across a gap is measured if its error is below this share of its usual size
 _NONLINEAR = 1e-3  # an error in log flux that is worth another linearisation
@@ -36,18 +38,16 @@ class Verdict:
 
 def judge(bins: Bins, crowding: Array, known_to_vary: bool) -> Verdict:
     """`crowding` is each bin's. Slow light is fitted first, so that if the fits have not quite
-    converged, that counts against it."""
+    converged, that counts against it. If a unit alone found the star to vary, less is asked."""
     separator = Separator(_as_starlight(bins, crowding, np.zeros(len(crowding))))
     longest = max(np.ptp(bins.ticks[own]) for own in bins.units) + TICKS_A_BIN
     slow = separator.starlight.periods > _SLOW * longest
-    varying = separator.fit(separator.sizes(*_first_guess(separator.bins, slow)), _STEPS)
-    sizes = separator.sizes(varying.sizes.power * ~slow, varying.sizes.white)
-    sizes = replace(sizes, unit_scale=varying.sizes.unit_scale, star_scale=varying.sizes.star_scale)
-    chosen = separator.fit(sizes, _STEADY_STEPS)
+    varying = separator.fit(_first_sizes(separator, slow), _STEPS)
+    chosen = separator.fit(replace(varying.sizes, power=varying.sizes.power * ~slow), _STEADY_STEPS)
     if varying.evidence - chosen.evidence > _SUSPECTED:
         chosen = separator.fit(chosen.sizes, _STEADY_STEPS)
     evidence = varying.evidence - chosen.evidence
-    found = evidence > _FOUND or known_to_vary
+    found = evidence > (_SUSPECTED if known_to_vary else _FOUND)
 
     if found:
         light = _starlight(separator, varying)
@@ -68,7 +68,7 @@ def judge(bins: Bins, crowding: Array, known_to_vary: bool) -> Verdict:
     return Verdict(
         terms=chosen.terms,
         found=found,
-        suspected=not found and evidence > _SUSPECTED,
+        suspected=not found and (known_to_vary or evidence > _SUSPECTED),
         evidence=evidence,
         starlight=light - (light @ averaging)[segment],
         error=np.sqrt(variance.clip(0)),
@@ -93,8 +93,9 @@ def _starlight(separator: Separator, separation: Separation) -> Array:
     return separator.bins.flux - separator.instrument(separation)
 
 
-def _first_guess(bins: Bins, slow: Array) -> tuple[Array, float]:
-    """Band powers and white noise. Slow light starts large: from zero it would never be found."""
+def _first_sizes(separator: Separator, slow: Array) -> Sizes:
+    """Slow light starts large: from zero it would never be found."""
+    bins = separator.bins
     rough = []
     for own in bins.units:
         cubic = bins.legendre[own, :DRIFT_TERMS]
@@ -102,7 +103,19 @@ def _first_guess(bins: Bins, slow: Array) -> tuple[Array, float]:
     fast = np.concatenate(rough)
     within = np.mean([bins.flux[own].var() for own in bins.units])
     white = max(np.median(np.diff(fast, 2) ** 2) / 6, bins.least_noise)
-    return np.where(slow, within / 4, fast.var() / 8) + bins.least_noise / 100, white
+    power = np.where(slow, within / 4, fast.var() / 8) + bins.least_noise / 100
+    lengths = np.array([own.stop - own.start for own in bins.units])
+    whole = np.flatnonzero(lengths >= np.median(lengths))
+    few = Separator(
+        bins.of_units(np.unique(whole[np.linspace(0, len(whole) - 1, _FIRST_UNITS).astype(int)]))
+    )
+    bands = len(few.starlight.periods)
+    first = few.fit(few.sizes(power[:bands], white), _FIRST_STEPS).sizes
+    # Other units may hold what these lack, and a power near zero recovers only slowly.
+    power[:bands] = np.where(
+        slow[:bands], power[:bands], first.power + _SPARE * first.power[~slow[:bands]].max()
+    )
+    return separator.sizes(power, first.white)
 
 
 def _segments(

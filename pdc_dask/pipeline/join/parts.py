@@ -19,7 +19,6 @@ _EVENTS = np.uint8(Flag.OUTLIER | Flag.EVENT | Flag.KNOWN_TRANSIT)
 _MOST_REFERENCES = 128
 _LEAST_COVER = 0.8  # of a reference, over its unit's
 _LEAST_QUIET = 0.25  # share of a star's cadences; if events leave fewer, they are its variability
-_REFIT = 1.0
 _SHAPES: WeakKeyDictionary[Solution, UnitShapes] = WeakKeyDictionary()
 
 
@@ -91,7 +90,7 @@ def measure_part(unit: UnitResults, row: int) -> Part | None:
     own, taught = LegendreFit(shapes.legendre, used), bool(summary.in_ensemble)
     response = shapes.response(residual, own, summary.fit, int(summary.target), taught)
     # Less the basis's wiggles, the cubic means the same for a star that misses some cadences.
-    restored = -_REFIT * response.wiggle_change
+    restored = -response.wiggle_change
     restored[:DRIFT_TERMS] += own.drift(raw - residual) - own.drift_of_terms(
         response.stored_wiggles
     )

@@ -13,7 +13,7 @@ from pdc_dask.algorithms.join.instrument import (
     instrument_covariance,
 )
 from pdc_dask.algorithms.join.legendre import DRIFT_TERMS
-from pdc_dask.algorithms.join.separation import Bins
+from pdc_dask.algorithms.join.separation import Bins, consecutive_slices
 from pdc_dask.algorithms.join.starlight import TICKS_A_BIN
 from pdc_dask.algorithms.join.verdict import Verdict, judge
 from pdc_dask.algorithms.logflux import from_log
@@ -98,14 +98,13 @@ def _binned(parts: Sequence[Part], fluxes: Sequence[Array], days: float, covaria
         noise.append(days / step / sizes[kept])
         legendres.append(np.transpose(legendre))
         photon_noise.append((1e-6 * part.summary.white_noise) ** 2 * step / days)
-    edges = np.cumsum([0, *map(len, ticks)]).tolist()
     return Bins(
         # Units may overlap by the few minutes that separate two kinds of cadence.
         ticks=np.maximum.accumulate(np.concatenate(ticks)),
         flux=np.concatenate(means),
         noise=np.concatenate(noise),
         least_noise=max(float(np.median(photon_noise)), 1e-14),
-        units=list(map(slice, edges[:-1], edges[1:])),
+        units=consecutive_slices([len(own) for own in ticks]),
         legendre=np.concatenate(legendres),
         covariance=covariance,
     )

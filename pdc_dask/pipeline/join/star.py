@@ -45,7 +45,6 @@ def join_star(
     notes |= Note.UNITS_LEFT_OUT * (len(used) < len(held))
     notes |= Note.UNTIED_LEVEL * any(piece.segment for piece in pieces)
 
-    series = [unit.corrected.take(row) for unit, row in used]
     lengths = [unit.grid.length for unit, _ in used]
     return JoinedStar(
         target=target,
@@ -53,13 +52,13 @@ def join_star(
         units=tuple(unit.key.name for unit, _ in used),
         unit_index=np.repeat(np.arange(len(used), dtype=np.int16), lengths),
         cadence=_gathered([unit.grid.cadence for unit, _ in used], np.int64),
-        time=_gathered([own.time for own in series], np.float64),
+        time=_gathered([unit.corrected.time[row] for unit, row in used], np.float64),
         flux=_gathered([piece.flux for piece in pieces], np.float32),
         flux_err=_gathered([piece.flux_err for piece in pieces], np.float32),
         slow_err=_gathered([piece.slow_err for piece in pieces], np.float32),
         segment=np.repeat(np.array([piece.segment for piece in pieces], np.int16), lengths),
-        quality=_gathered([own.quality for own in series], np.int32),
-        flags=_gathered([own.flags for own in series], np.uint8),
+        quality=_gathered([unit.corrected.quality[row] for unit, row in used], np.int32),
+        flags=_gathered([unit.corrected.flags[row] for unit, row in used], np.uint8),
     )
 
 
