@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,16 @@ def as_paths(inputs: StrPath | Iterable[StrPath]) -> list[StrPath]:
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("inputs must be paths; for light curves in memory, use pdc_dask.correct")
     return paths
+
+
+def as_numbers(given: int | Iterable[int] | None, name: str) -> frozenset[int] | None:
+    """One whole number or several, as a set."""
+    if given is None:
+        return None
+    numbers = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(number, Integral) for number in numbers):
+        raise InputError(f"{name} must be a whole number or several, not {given!r}")
+    return frozenset(map(int, numbers))
 
 
 def as_folder(path: StrPath) -> Path:

@@ -2,12 +2,10 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from pdc_dask.api.arguments import as_folder, as_paths, load_settings
+from pdc_dask.api.arguments import as_folder, as_numbers, as_paths, load_settings
 from pdc_dask.formats.reading import StrPath
-from pdc_dask.model.errors import InputError
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import execute
@@ -96,7 +94,7 @@ def run(
         as_folder(out),
         build_settings(load_settings(settings), method=method),
         read_tables(transits, ancillary, apertures),
-        Selection(_numbers(quarters, "quarters"), _numbers(channels, "channels"), pool),
+        Selection(as_numbers(quarters, "quarters"), as_numbers(channels, "channels"), pool),
         fits=fits,
         overwrite=overwrite,
         block_size=block_size,
@@ -117,12 +115,3 @@ def warn_of_losses(result: RunResult) -> RunResult:
         others = f" (and {len(result.failed) - 1} more)" if len(result.failed) > 1 else ""
         warnings.warn(f"{name}{others} failed: {cause}", stacklevel=3)
     return result
-
-
-def _numbers(given: int | Iterable[int] | None, name: str) -> frozenset[int] | None:
-    if given is None:
-        return None
-    numbers = list(given) if isinstance(given, Iterable) else [given]
-    if not all(isinstance(number, Integral) for number in numbers):
-        raise InputError(f"{name} must be a whole number or several, not {given!r}")
-    return frozenset(map(int, numbers))

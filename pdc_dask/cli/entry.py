@@ -14,6 +14,7 @@ from importlib import import_module
 
 from pdc_dask.cli.parser import build_parser
 from pdc_dask.model.errors import ClusterError, PdcError
+from pdc_dask.workflow.fetch.result import ArchiveError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -38,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 128 + signal.SIGPIPE
     except (PdcError, OSError) as error:
         print(f"pdc: error: {error}", file=sys.stderr)
-        return 1 if isinstance(error, ClusterError) else 2
+        return 1 if isinstance(error, ArchiveError | ClusterError) else 2
     except KeyboardInterrupt as interrupt:
         print("pdc: interrupted. The same command resumes.", file=sys.stderr)
         return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)

@@ -9,10 +9,11 @@ from pdc_dask.model.errors import InputError
 from pdc_dask.model.targets import Target, parse_target
 from pdc_dask.settings import METHODS
 from pdc_dask.version import __version__
+from pdc_dask.workflow.fetch.wanted import NEIGHBOURS
 
 _STATUSES = (
-    "exit status: 0 when every unit is done (files set aside are a warning), 1 when a unit or "
-    "the cluster failed, 2 for bad usage or no usable input"
+    "exit status: 0 when every unit is done (files set aside are a warning), 1 when a unit, "
+    "the cluster or a download failed, 2 for bad usage or no usable input"
 )
 _MISSIONS = ("kepler", "k2", "tess")
 _INPUT = "a file, a folder (searched to any depth), a glob, or a tar archive"
@@ -36,6 +37,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     demo = add("demo", "correcting:demo", "simulate, correct and report; needs no data")
     demo.add_argument("--out", default="demo-run", metavar="RUN", help="default: %(default)s")
+
+    _add_fetch(add("fetch", "fetching:fetch", "download stars and their neighbours from MAST"))
 
     run = add("run", "correcting:run", "correct every unit found; the same command resumes")
     run.epilog = _STATUSES
@@ -83,6 +86,38 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_fetch(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    command.epilog = "Without a target, the whole of each --channel in each --quarter is fetched."
+    add("targets", nargs="*", type=_target, metavar="TARGET", help='such as "KIC 757450"')
+    add("--out", required=True, metavar="DIR", help="the folder; files that it has are skipped")
+    add(
+        "--neighbours",
+        "--neighbors",
+        type=_at_least(0),
+        metavar="N",
+        help=f"the nearest stars on each target's channel (default: {NEIGHBOURS})",
+    )
+    add("--mission", type=str.lower, choices=_MISSIONS, help="default: the targets', or kepler")
+    _add_selection(command)
+    add("--dry-run", action="store_true", help="print how many files and bytes; write nothing")
+    add(
+        "--address",
+        action="append",
+        default=[],
+        type=_address,
+        metavar="NAME=URL",
+        help="a mirror's URL for archive, portal, tess_lists or files; or set PDC_<NAME>_URL",
+    )
+
+
+def _add_selection(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    choice: dict[str, Any] = {"type": _numbers, "action": "extend"}
+    add("--quarter", metavar="9,10", help="only these quarters, campaigns or sectors", **choice)
+    add("--channel", metavar="31-34", help="only these channels", **choice)
+
+
 def _add_correction(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("inputs", nargs="+", metavar="INPUT", help=_INPUT)
@@ -90,9 +125,7 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
     add("--fits", action="store_true", help="also export FITS files, below RUN/fits")
     add("--config", metavar="FILE.toml", help="settings; `pdc config` prints them all")
     add("--set", action="append", default=[], metavar="section.key=value", help="one setting")
-    choice: dict[str, Any] = {"type": _numbers, "action": "extend"}
-    add("--quarter", metavar="9,10", help="only these quarters, campaigns or sectors", **choice)
-    add("--channel", metavar="31-34", help="only these channels", **choice)
+    _add_selection(command)
     add("--transits", metavar="FILE.csv", help="ephemerides of transits to mask")
     add("--apertures", metavar="FILE", help="crowding and flux fraction against time")
     add("--overwrite", action="store_true", help="clear all results of other settings or versions")
@@ -157,6 +190,13 @@ def _target(text: str) -> Target:
         return parse_target(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _address(text: str) -> tuple[str, str]:
+    name, has_url, url = text.partition("=")
+    if not has_url:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name and a URL, as in archive=URL")
+    return name, url
 
 
 def _dashboard(text: str) -> str:

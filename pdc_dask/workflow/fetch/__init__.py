@@ -1,0 +1,1 @@
+"""Download light curves from MAST, or from a mirror of it."""
