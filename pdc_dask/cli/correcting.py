@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pdc_dask.api.arguments import as_folder, load_settings, require_method_of, settings_of_model
-from pdc_dask.cli.wording import describe_export, describe_preview, describe_result
+from pdc_dask.cli.wording import describe_export, describe_preview, describe_result, next_commands
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.input_list import listed_files
 from pdc_dask.model.errors import OutputError
@@ -72,7 +72,7 @@ def demo(options: Namespace) -> int:
         raise OutputError(f"{out} is a run of other data. Choose another folder with --out.")
     _simulate(simulated, _DEMO_STARS)
     order = Order([simulated / "fits"], out, Settings(), fits=True, overwrite=True, options=())
-    status = _execute(order)
+    status = _execute(order, options.out)
 
     from pdc_dask.report.html import write_report
 
@@ -116,7 +116,7 @@ def _correct(
         options=_flags_to_repeat(options),
     )
     if not options.dry_run:
-        return _execute(order, placement_of(options))
+        return _execute(order, options.out, placement_of(options))
 
     from pdc_dask.workflow.preview import preview
 
@@ -141,10 +141,12 @@ def _flags_to_repeat(options: Namespace) -> list[str]:
     return flags + [word for assignment in options.set for word in ("--set", assignment)]
 
 
-def _execute(order: Order, placement: Placement | None = None) -> int:
+def _execute(order: Order, name: str, placement: Placement | None = None) -> int:
     with show_progress(True) as progress:
         result = execute(order, placement or Placement(), progress)
     print(describe_result(result, order.fits))
+    if result.done:
+        print(next_commands(RunFolder(result.path), name))
     return 0 if result.ok else 1
 
 

@@ -29,6 +29,8 @@ def join(options: Namespace) -> int:
     with show_progress(True) as progress:
         result = join_run(run, options.fits, options.block_size, placement_of(options), progress)
     print(describe_join(result))
+    if result.stars:
+        print(f"Next: pdc view {shlex.quote(options.run)}")
     return 0 if result.ok else 1
 
 

@@ -15,10 +15,23 @@ def status(options: Namespace) -> int:
     """`pdc status`."""
     run = RunFolder(options.run)
     state, join = run.status(verify=options.verify), join_status(run, options.verify)
+    done = set(state.done)
+    stars = {
+        name: {
+            "total": record.stars,
+            "not_cotrended": record.summary.not_cotrended,
+            "not_corrected": record.summary.not_corrected,
+        }
+        for name, record in run.stored().items()
+        if name in done
+    }
     if options.json:
-        print(json.dumps(asdict(state) | ({"join": asdict(join)} if join else {}), indent=1))
+        whole = asdict(state) | {"stars": stars} | ({"join": asdict(join)} if join else {})
+        print(json.dumps(whole, indent=1))
     else:
-        print(describe_status(state), *([describe_join_status(join)] if join else []), sep="\n")
+        print(describe_status(state, stars))
+        if join:
+            print(describe_join_status(join))
     return 1 if state.failed or (join and (join.failed or join.damaged)) else 0
 
 

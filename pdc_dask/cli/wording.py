@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pdc_dask.formats.run_folder import RunStatus
+from pdc_dask.formats.run_folder import RunFolder, RunStatus
 from pdc_dask.model.units import SetAside
 from pdc_dask.workflow.notices import counted, some
 
@@ -43,17 +43,27 @@ def describe_result(result: "RunResult", fits: bool) -> str:
     return "\n".join(lines)
 
 
-def describe_status(status: RunStatus) -> str:
+def next_commands(run: RunFolder, name: str) -> str:
+    """What to do with a run that has finished units, under the name that the user gave."""
+    periods = {(record.unit.mission, record.unit.period) for record in run.records().values()}
+    can_join = len(periods) > len({mission for mission, _ in periods})
+    commands = ["join", "view"] if can_join else ["view"]
+    return "Next: " + " && ".join(f"pdc {command} {shlex.quote(name)}" for command in commands)
+
+
+def describe_status(status: RunStatus, stars: Mapping[str, Mapping[str, int]]) -> str:
     """A run's state, in full; what needs attention comes last."""
+    done = [f"{name}: {_star_counts(counts)}" for name, counts in stars.items()]
+    total = counted(sum(counts["total"] for counts in stars.values()), "star")
     kept = [f"{folder}: {some(units) or 'exports'}" for folder, units in status.displaced.items()]
     return "\n".join(
         [
-            *section("Done", status.done),
+            *section("Done", done),
             *section("Pending", status.pending),
             *section("Displaced by later commands", kept),
             *section("Set aside", _reasons(status.set_aside)),
             *section("Failed", _causes(status.failed)),
-            f"{counted(len(status.done), 'unit')} done, {len(status.failed):,} failed, "
+            f"{counted(len(status.done), 'unit')} done ({total}), {len(status.failed):,} failed, "
             f"{len(status.pending):,} pending; {counted(len(status.set_aside), 'file')} set aside.",
         ]
     )
@@ -110,6 +120,13 @@ def section(title: str, items: Sequence[str], most: int | None = None) -> list[s
     if len(shown) < len(items):
         shown.append(f"and {len(items) - len(shown):,} more")
     return [f"{title}:", *(f"  {_printable(item)}" for item in shown)] if items else []
+
+
+def _star_counts(counts: Mapping[str, int]) -> str:
+    untouched = counts["not_corrected"]
+    rest = {"not corrected": untouched, "not cotrended": counts["not_cotrended"] - untouched}
+    parts = [f"{number:,} {state}" for state, number in rest.items() if number]
+    return ", ".join([counted(counts["total"], "star"), *parts])
 
 
 def _printable(text: str) -> str:
