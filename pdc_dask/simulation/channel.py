@@ -115,7 +115,7 @@ def simulate_channel(
     key = UnitKey(mission, period, module, channel, round(grid.cadence_days * 86400), part)
 
     spacecraft = instrument.fly(schedule, random(_Stream.SPACECRAFT, period))
-    raw, place = _catalogue(schedule, key, random(_Stream.CATALOGUE, channel).random((stars, 5)))
+    raw, place = catalogue(schedule, key, random(_Stream.CATALOGUE, channel).random((stars, 5)))
     smooth = instrument.smooth_strengths(place, random(_Stream.FIELD, period, module))
     truth = blank_truth(stars, grid.length, aperture_drift)
     planets = {}
@@ -137,7 +137,7 @@ def simulate_channel(
     return Channel(raw, grid, truth, key, Aids(planets, temperature, _apertures(raw, truth)))
 
 
-def _catalogue(schedule: Schedule, key: UnitKey, uniform: Array) -> tuple[Stars, Array]:
+def catalogue(schedule: Schedule, key: UnitKey, uniform: Array) -> tuple[Stars, Array]:
     """Stars without their flux, and their place in the module: two axes and magnitude."""
     observatory, count, size = schedule.observatory, len(uniform), schedule.grid.length
     corner = np.array(divmod((key.channel - 1) % 4, 2))
