@@ -15,7 +15,7 @@ from pdc_dask.algorithms.events import find_outliers, mark_events, search_boxes
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.algorithms.steps.jumps import DEEPEST_DROP, has_large_jump
+from pdc_dask.algorithms.steps.jumps import DEEPEST_DROP, has_large_jump, may_be_cut_transit
 from pdc_dask.algorithms.steps.response import (
     EnsembleResponse,
     local_discount,
@@ -88,7 +88,6 @@ class Search:
         self._drops: list[list[Drop]] = [[] for _ in residual]
         self._rejected = np.zeros(residual.shape, np.float32)  # the response at the time
         self._closed = np.full(len(residual), not settings.enabled)
-        self._jump_left = np.zeros(len(residual), bool)
         self._near_tweak = np.zeros(residual.shape[1], bool)
         for at in timeline.tweaks:
             self._near_tweak[max(at - _TWEAK_MARGIN, 0) : at + _TWEAK_MARGIN + 1] = True
@@ -117,13 +116,24 @@ class Search:
             deviation = (self._residual - self._bands.crop(completed)) / self._curves.noise[:, None]
             isolated = find_outliers(deviation, self._curves.gaps, outliers.threshold)
             isolated &= self._events
+        jump_left = has_large_jump(self._residual, self._excluded, self._cadence_days)
         drops = np.empty(len(detected), object)
         for row, own in enumerate(self._drops):
-            drops[row] = tuple(own)
-        jump_left = has_large_jump(self._residual, self._excluded, self._cadence_days)
-        return Cleaning(
-            drops, detected, jump_left | self._jump_left, self._events, isolated
-        ), completed
+            drops[row] = self._to_correct(row) if row in unsure else tuple(own)
+            left = len(own) - len(drops[row])
+            detected[row] -= left
+            jump_left[row] |= left > 0
+        return Cleaning(drops, detected, jump_left, self._events, isolated), completed
+
+    def _to_correct(self, row: int) -> tuple[Drop, ...]:
+        """A fall that may be the star's own stays in its flux, but out of the fit's residual."""
+        drops, excluded = [], self._excluded[row]
+        for drop in self._drops[row]:
+            if may_be_cut_transit(drop, excluded, self._cadence_days):
+                self._events[row, drop.at :] |= ~excluded[drop.at :]
+            elif drop.terms.sum() <= DEEPEST_DROP:
+                drops.append(drop)
+        return tuple(drops)
 
     def _repeat(self, rows: Array) -> None:
         for _ in range(_PASSES):
@@ -206,22 +216,11 @@ class Search:
     def _confirm(self, row: int) -> int:
         """Keep the drops that clear the full bar, unless they are too many; return their number."""
         bar = Bar(self._settings.threshold, self._settings.margin)
-        doubtful = []
         for drop in list(self._drops[row]):
             self._release(row, drop)
-            vetting = self._vetting(row)
-            confirmed = vetting.vet(drop.at, bar)
+            confirmed = self._vetting(row).vet(drop.at, bar)
             if confirmed is not None and not self._near_tweak[confirmed.at]:
                 self._take(row, confirmed)
-                if vetting.may_be_cut_transit(confirmed):
-                    doubtful.append(confirmed)
-                    tail = slice(max(confirmed.at - 1, 0), None)
-                    self._events[row, tail] = ~self._excluded[row, tail]
-                elif confirmed.terms.sum() > DEEPEST_DROP:
-                    doubtful.append(confirmed)
-        self._jump_left[row] = bool(doubtful)
-        for drop in doubtful:
-            self._release(row, drop)
         detected = len(self._drops[row])
         if detected > _MOST_DROPS:
             for drop in list(self._drops[row]):

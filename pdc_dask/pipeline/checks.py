@@ -1,8 +1,9 @@
 """No setting is silently without effect: it works, or it earns a warning."""
 
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields
+from typing import Any
 
 from pdc_dask.model.missions import MISSIONS, Mission
 from pdc_dask.model.units import UnitKey
@@ -18,11 +19,15 @@ def gap_bits(settings: Settings, mission: Mission) -> int:
 
 
 def check_settings(
-    settings: Settings, keys: Collection[UnitKey], model_methods: Collection[str] = ()
+    settings: Settings,
+    keys: Collection[UnitKey],
+    model_methods: Collection[str] = (),
+    inherited: Mapping[str, Any] | None = None,
 ) -> None:
     """Warn of each changed setting, and each gap bit, that cannot affect these units.
 
-    `model_methods` are those of the models that are applied: "cbv" for a CBV file.
+    `model_methods` are those of the models that are applied: "cbv" for a CBV file. Settings
+    that are `inherited` from such a model, by section, do not count as changed.
     """
     for mission in sorted({key.mission for key in keys}):
         _warn_of_unread_bits(settings.input.gap_bits, MISSIONS[mission])
@@ -31,7 +36,7 @@ def check_settings(
     if not model_methods and any(key.is_short_cadence for key in keys):
         methods.add("ls")
     reasons = list(_idle(settings, methods, set(model_methods)))
-    for name in _changed(settings):
+    for name in _changed(settings, inherited or {}):
         for names, reason in reasons:
             if name in names or name.partition(".")[0] in names:
                 warnings.warn(f"the setting {name} has no effect: {reason}", stacklevel=2)
@@ -49,11 +54,12 @@ def _warn_of_unread_bits(chosen: int, mission: Mission) -> None:
         )
 
 
-def _changed(settings: Settings) -> Iterator[str]:
+def _changed(settings: Settings, inherited: Mapping[str, Any]) -> Iterator[str]:
     for section in fields(settings):
         values = getattr(settings, section.name)
         for field in fields(values):
-            if getattr(values, field.name) != field.default:
+            usual = inherited.get(section.name, {}).get(field.name, field.default)
+            if getattr(values, field.name) != usual:
                 yield f"{section.name}.{field.name}"
 
 

@@ -32,8 +32,9 @@ def stored_series(target: int, guide: Guide) -> Corrected | None:
 def altered_stars(stars: Stars, flags: Array, job: Job, guide: Guide) -> Array:
     """The stars that taught the guide, but with another flux, other gaps or other settings."""
     altered = np.isin(stars.target, guide.model.pool.pool_target)
-    if not same_grid(job.grid, guide) or job.settings.input.flux_offset:
+    if not same_grid(job.grid, guide) or guide.solution is None:
         return altered
+    summary, offset = guide.solution.summary, job.settings.input.flux_offset
     for row in np.flatnonzero(altered):
         if (series := stored_series(stars.target[row], guide)) is not None:
             unseen = series.flags[0] & Flag.NO_BASIS != 0
@@ -42,8 +43,20 @@ def altered_stars(stars: Stars, flags: Array, job: Job, guide: Guide) -> Array:
                 (unseen | ((series.flags[0] ^ flags[row]) & _FROM_INPUT == 0)).all()
                 and np.array_equal(series.raw_flux[0, seen], stars.flux[row, seen])
                 and (series.flux_without_harmonics is not None) == job.settings.harmonics.enabled
+                and _has_offset(series, summary.take(summary.target == stars.target[row]), offset)
             )
     return altered
+
+
+def _level(series: Corrected, own: Summary) -> Array:
+    """The median of the cotrended flux before step X: [1, 1]."""
+    return row_median(series.flux)[:, None] * own.flux_fraction / own.crowding
+
+
+def _has_offset(series: Corrected, own: Summary, offset: float) -> bool:
+    """Whether the series was made with this `input.flux_offset`, as near as matters."""
+    cotrended = series.raw_flux + offset - series.step_correction - series.trend
+    return np.allclose(row_median(cotrended, np.isnan(series.flux)), _level(series, own), rtol=1e-3)
 
 
 def without_own_light(star: Curves, guide: Guide) -> Model:
@@ -65,8 +78,7 @@ def _as_taught(star: Curves, series: Corrected, summary: Summary) -> Curves:
     own, gaps = summary.take(summary.target == star.target), series.flags & Flag.GAP != 0
     flux = series.flux if series.flux_without_harmonics is None else series.flux_without_harmonics
     median = row_median(flux, gaps)[:, None]
-    level = median * own.flux_fraction / own.crowding
-    relative = ((flux - median) * own.flux_fraction + series.trend) / level
+    relative = ((flux - median) * own.flux_fraction + series.trend) / _level(series, own)
     relative = fill_linearly(relative, series.flags & (Flag.GAP | Flag.OUTLIER) != 0)
     protected = series.flags & (Flag.EVENT | Flag.OUTLIER | Flag.KNOWN_TRANSIT) != 0
     noise = np.maximum(white_noise(relative, gaps), 1e-9)

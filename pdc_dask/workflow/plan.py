@@ -9,6 +9,7 @@ from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import UnitKey
+from pdc_dask.pipeline.checks import check_settings
 from pdc_dask.workflow.discovery import FoundUnit, digest
 from pdc_dask.workflow.order import Order
 from pdc_dask.workflow.runner import Runner
@@ -65,8 +66,12 @@ def plan(
 
     if order.model is not None:
         guides = dict(runner.map(choose_from_model, [(order.model, unit.key) for unit in units]))
+        if found := [guide for guide in guides.values() if isinstance(guide, GuideChoice)]:
+            methods = {guide.method for guide in found}
+            check_settings(order.settings, guides.keys(), methods, found[0].settings)
         return [planned(unit, guides[unit.key]) for unit in units]
 
+    check_settings(order.settings, [unit.key for unit in units])
     long = [planned(unit) for unit in units if not unit.key.is_short_cadence]
     short = [unit for unit in units if unit.key.is_short_cadence]
     if order.settings.cotrend.method == "ls":  # it leaves no basis to pass on

@@ -1,15 +1,17 @@
 """The graph of one unit: read its blocks, run the pipeline's stages, write its store."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pdc_dask.formats.guides.find import find_guide
 from pdc_dask.formats.inputs.grouping import grid_of
 from pdc_dask.formats.inputs.lightcurves import read_stars
+from pdc_dask.formats.store.record import read_record
 from pdc_dask.formats.store.unit import create_store, finish_store, read_guide, write_block
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import NOTE_MEANINGS
@@ -32,6 +34,8 @@ class GuideChoice:
     source: str  # for the store's provenance
     digest: str  # changes when the guide does
     is_store: bool = False  # the very store to read, rather than a model to search
+    method: str = ""  # of a model that is applied, and the settings that it passes on
+    settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
 
 def stars_in_a_block(stars: int, grid: Grid, asked: int | None) -> int:
@@ -87,15 +91,16 @@ def choose_from_model(model: Path, key: UnitKey) -> tuple[UnitKey, GuideChoice |
     if guide.solution is not None:
         content.append(guide.solution.summary.transit_noise)  # moves with any step's settings
     digest = hashlib.sha256(b"".join(array.tobytes() for array in content)).hexdigest()
-    return key, GuideChoice(model, guide.source, digest)
+    record = read_record(Path(guide.source)) if guide.solution is not None else None
+    inherited = record.settings if record else {}
+    return key, GuideChoice(model, guide.source, digest, False, guide.model.method, inherited)
 
 
 def load_guide(choice: GuideChoice, key: UnitKey, targets: Sequence[int]) -> Guide:
-    """Task: read a guide; for short cadence, with these stars' long-cadence series."""
-    wanted = targets if key.is_short_cadence else None
+    """Task: read a guide, with its own series of these stars."""
     if choice.is_store:
-        return read_guide(choice.path, targets=wanted)
-    return find_guide(choice.path, key, targets=wanted)
+        return read_guide(choice.path, targets=targets)
+    return find_guide(choice.path, key, targets=targets)
 
 
 def start_store(

@@ -6,6 +6,7 @@ import pytest
 from astropy.io import fits
 
 import pdc_dask
+from benchmarks.scores import kept_share
 from pdc_dask import InputError, OutputError
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
@@ -74,3 +75,27 @@ def test_it_never_writes_into_a_run_of_ensembles(files, model, tmp_path):
         pdc_dask.apply(model, files[0], shutil.copytree(model, tmp_path / "copy"))
     with pytest.raises(InputError, match="does not exist"):
         pdc_dask.apply(tmp_path / "nothing", files[0], tmp_path / "one")
+
+
+def test_a_held_star_with_a_new_signal_keeps_it_and_is_still_left_out(files, model, tmp_path):
+    with fits.open(files[1]) as hdus:
+        signal = 0.8 * (np.nan_to_num(hdus[1].data["TIME"]) / 0.57 % 1 - 0.5)
+        hdus[1].data["SAP_FLUX"] *= 1 + signal
+        hdus.writeto(tmp_path / "changed.fits")
+
+    def cotrended(run):
+        unit = pdc_dask.open_run(run).unit()
+        star = unit.isel(star=unit.target.values.tolist().index(fits.getval(files[1], "KEPLERID")))
+        return (star.raw_flux - star.step_correction - star.trend).values
+
+    inside = cotrended(model)
+    changed = cotrended(pdc_dask.apply(model, tmp_path / "changed.fits", tmp_path / "a").path)
+    assert kept_share(signal, changed / inside - 1) == pytest.approx(1, abs=0.02)
+    same = cotrended(pdc_dask.apply(model, files[1], tmp_path / "b").path)
+    assert np.nanstd(same - inside) < 0.03 * np.nanstd(np.diff(inside))
+
+
+def test_an_idle_setting_is_named_unless_the_model_passed_it_on(files, model, tmp_path):
+    with pytest.warns(UserWarning, match="has no effect") as caught:
+        pdc_dask.apply(model, files[0], tmp_path / "a", settings={"ensemble.max_stars": 30})
+    assert [str(one.message).split()[2] for one in caught] == ["ensemble.max_stars"]

@@ -154,4 +154,4 @@ def test_a_jump_too_large_or_too_late_to_be_a_drop_is_kept_and_noted(channel, de
     assert not result.summary.steps_corrected[rows].any()
     if abs(depth) < 0.1:
         change = (result.relative - corrected(channel).relative) * channel.stars.crowding[:, None]
-        np.testing.assert_allclose([kept_share(fall, row) for row in change[rows]], 1, atol=0.1)
+        np.testing.assert_allclose([kept_share(fall, row) for row in change[rows]], 1, atol=0.04)

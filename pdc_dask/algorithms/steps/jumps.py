@@ -1,11 +1,13 @@
-"""Changes of level too large to be a sensitivity drop: damaged data, or the star's own doing."""
+"""Changes of level that are too large, or too late, to pass for a sensitivity drop."""
 
 import numpy as np
 
 from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.algorithms.steps.shapes import Drop
 from pdc_dask.model.arrays import Array
 
 DEEPEST_DROP = 0.1  # in log flux; real drops are under a tenth of this
+_CUT_TRANSIT_DAYS, _CLEAR_RECOVERY = 2.5, 0.25  # the share of the depth that is regained
 _LEVEL_DAYS = 1.0
 _SPAN = 3  # observed cadences that a jump may take
 
@@ -30,3 +32,12 @@ def has_large_jump(residual: Array, missing: Array, cadence_days: float) -> Arra
         inside = (starts >= _SPAN) & (starts < len(change) - _SPAN)
         found[row] = (inside & (height > DEEPEST_DROP) & (unrest < height / 2)).any()
     return found
+
+
+def may_be_cut_transit(drop: Drop, missing: Array, cadence_days: float) -> bool:
+    """Whether the data end before a transit would, and no clear recovery marks a drop."""
+    end = len(missing) - int(np.argmin(missing[::-1]))
+    if not 0 < (end - drop.at) * cadence_days <= _CUT_TRANSIT_DAYS:
+        return False
+    fall = -drop.series(end, cadence_days)[drop.at :]
+    return bool(fall[-1] > (1 - _CLEAR_RECOVERY) * fall[0])

@@ -13,7 +13,6 @@ from pdc_dask.algorithms.steps.window import Window
 from pdc_dask.model.arrays import Array
 
 _TRANSIT_DAYS = 0.7
-_CUT_TRANSIT_DAYS, _CLEAR_RECOVERY = 2.5, 0.25  # the share of the depth that is regained
 _NEAR = 3  # cadences
 _STRIKE_SIGMA = 4.0
 # A drop shallower than this share of the white noise cannot be told from leftover trend.
@@ -117,14 +116,6 @@ class Vetting:
             return None
         lead = drop.significance**2 - stellar_evidence(window, offset, self.cadence_days)
         return drop if lead > bar.margin else None
-
-    def may_be_cut_transit(self, drop: Drop) -> bool:
-        """Whether the data end before a transit would, and no clear recovery marks a drop."""
-        left = len(self.excluded) - int(np.argmin(self.excluded[::-1])) - drop.at
-        if left * self.cadence_days > _CUT_TRANSIT_DAYS:
-            return False
-        fall = -drop.series(drop.at + left, self.cadence_days)[drop.at :]
-        return bool(fall[-1] > (1 - _CLEAR_RECOVERY) * fall[0])
 
     def _window(self, missing: Array, at: int) -> Window:
         return Window(self.residual, missing, self.covariance, at, self.cadence_days)
