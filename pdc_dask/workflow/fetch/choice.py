@@ -124,4 +124,7 @@ def _with_neighbours(
             few = counted(count, "neighbour")
             remarks.notices.append(f"{target.place.name} has only {few} for {star}")
         chosen |= {entry.name: entry for entry in neighbours}
+    if unplaced := {e.target for e in listed if e.is_star and not math.isfinite(e.ra + e.dec)}:
+        stars = counted(len(unplaced), "star")
+        remarks.notices.append(f"{own[0].place.name}: passed over {stars} without a position")
     return list(chosen.values())

@@ -149,7 +149,8 @@ class _Download:
             progress.advance(1)
             left[entry.place] -= 1
             if not left[entry.place] and not progress.has_bar:
-                progress.say(f"{entry.place.name}: {len(self.tried):,} of {len(entries):,} files")
+                so_far = f"{len(self.tried):,} of {len(entries):,} files"
+                progress.say(f"{so_far}, the last of {entry.place.name}")
 
     def judge_absences(self, chosen: Mapping[Place, list[Entry]], targets: Collection[int]) -> None:
         """A few listed files that do not exist are usual; a target's, or many, are a failure."""

@@ -112,10 +112,11 @@ def _file_names(body: bytes, sector: int) -> dict[int, str]:
 
 
 def _positions(body: bytes) -> dict[int, _Position]:
-    lines = [line for line in as_text(body).lower().splitlines() if line.strip()[:1] not in "#"]
+    text = as_text(body).lower().replace(" ", "")
+    lines = [line for line in text.splitlines() if line and not line.startswith("#")]
     positions = {}
     try:
-        for row in csv.DictReader(lines, skipinitialspace=True):
+        for row in csv.DictReader(lines):
             star, camera, ccd, ra, dec = (row[column].strip() for column in _COLUMNS)
             if {camera, ccd} <= set("1234"):
                 channel = channel_of("tess", int(camera), int(ccd))

@@ -109,6 +109,12 @@ def test_a_target_without_a_position_gets_no_arbitrary_neighbours(archive, fetch
         assert len(fetch(KIC, neighbours=1).files) == 4
 
 
+def test_a_star_without_a_position_is_no_neighbour_and_is_counted(archive, fetch, holdings):
+    archive.services.files[1] = replace(holdings[1], dec="")
+    with pytest.warns(UserWarning, match="kepler-q09-ch32: passed over 1 star without a position"):
+        assert holdings[1].name not in names(fetch(KIC, quarters=9, neighbours=10))
+
+
 def test_a_dry_run_measures_and_writes_nothing(fetch, archive, out):
     planned = fetch(KIC, neighbours=2, dry_run=True)
     assert not out.exists() and not archive.asked(r"\.fits")
