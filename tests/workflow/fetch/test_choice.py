@@ -79,8 +79,8 @@ def test_what_the_archive_lacks_is_said(fetch):
         result = fetch(KIC, "KIC 5", quarters=[3, 9])
     assert len(result.files) == 12
     assert result.notices == [
-        "kepler-q09-ch32 has only 11 neighbours for KIC 757450",
         "found no file of KIC 757450 in quarter 3",
+        "kepler-q09-ch32 has only 11 neighbours for KIC 757450",
     ]
     assert "KIC 5 failed: the archive lists no long-cadence light curve" in str(warned[1].message)
     assert not result.ok
