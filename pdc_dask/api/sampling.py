@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdc_dask.formats.inputs.scan import CADENCE_DAYS
+from pdc_dask.formats.inputs.timetable import cadence_near
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
@@ -66,7 +66,7 @@ def cadence_length(time: Array, cadence: Array, mission: Mission) -> float:
         raise InputError(f"the cadence is {days:g} days; time must increase, and be in days")
     if (np.abs(lengths / days - 1) > 0.5).any():
         raise InputError(_IRREGULAR.format("the times do not follow the cadence numbers"))
-    return next((c for c in CADENCE_DAYS.get(mission, ()) if abs(days / c - 1) < 0.01), days)
+    return cadence_near(days, mission) or days
 
 
 def grid_over(first: int, last: int, samples: int, cadence_days: float) -> Grid:

@@ -55,6 +55,7 @@ class Note(IntFlag):
     UNITS_LEFT_OUT = 8388608
     NEAR_YEARLY = 16777216
     JUMP_LEFT = 33554432
+    BARE_INPUT = 1073741824
 
 
 NOTE_MEANINGS = {
@@ -84,6 +85,7 @@ NOTE_MEANINGS = {
     Note.UNITS_LEFT_OUT: "joined: a quarter, campaign or sector that holds it could not be used",
     Note.NEAR_YEARLY: "joined: it varies with nearly the orbit's period, as the instrument does",
     Note.JUMP_LEFT: "a jump, too large or too near the end to pass for a drop, is left in",
+    Note.BARE_INPUT: "its input lacks quality flags, exact cadence numbers or a channel",
 }
 
 # These stars come out exactly as they went in.

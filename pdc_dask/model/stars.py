@@ -72,5 +72,7 @@ class Aids:
     ancillary: Series | None = None
     # By target, against barycentric time; named "crowding", "flux_fraction" or both.
     apertures: Mapping[int, Series] = field(default_factory=dict)
+    # By target: bool [cadence], on the unit's grid; masked like a known transit.
+    masks: Mapping[int, Array] = field(default_factory=dict)
     # By target: where the tables name it.
     rows: Mapping[int, tuple[TableRow, ...]] = field(default_factory=dict)

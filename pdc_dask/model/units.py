@@ -35,7 +35,7 @@ class FileRecord:
     mission: str  # a key of MISSIONS
     target: int
     period: int  # quarter, campaign or sector
-    channel: int  # for TESS, 4 * (camera - 1) + CCD
+    channel: int  # for TESS, 4 * (camera - 1) + CCD; 0, like the next two, if it is not stated
     module: int  # for TESS, the camera
     output: int  # for TESS, the CCD
     cadence_days: float
@@ -43,6 +43,9 @@ class FileRecord:
     last_cadence: int
     data_release: int  # -1 if unknown
     clock_zero: float | None = None  # spacecraft time of cadence number 0, in the mission's days
+    product: str = "archive"  # whose photometry it is
+    flux_column: str = "SAP_FLUX"  # the column that is taken as raw flux
+    in_electrons: bool = True  # a second; otherwise the flux is on a scale of its own
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +54,7 @@ class UnitKey:
 
     mission: str
     period: int
-    module: int
+    module: int  # 0 for files that state no channel
     channel: int  # 0 when a module's channels are pooled
     cadence_seconds: int
     part: int = 0  # first cadence of a short-cadence month or half campaign; otherwise 0

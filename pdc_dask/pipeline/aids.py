@@ -34,6 +34,7 @@ def _mission_days(time: Array | float, mission: Mission) -> Array:
 def known_transits(stars: Stars, job: Job) -> Array:
     known = np.zeros(stars.flux.shape, bool)
     for row, target in enumerate(stars.target):
+        known[row] = job.aids.masks.get(int(target), False)
         for ephemeris in job.aids.transits.get(int(target), ()):
             if not fits_mission(ephemeris.catalogue, job.mission):
                 continue

@@ -29,10 +29,17 @@ def same_grid(grid: Grid, guide: Guide) -> bool:
     return same_range and same_cadence(grid, guide)
 
 
-def _covered(positions: Array, guide: Guide) -> Array:
+def is_finer(guide: Guide, grid: Grid) -> bool:
+    return guide.grid.cadence_days < grid.cadence_days and not same_cadence(grid, guide)
+
+
+def _covered(positions: Array, grid: Grid, guide: Guide) -> Array:
     """A long cadence is a gap if any of its short ones is, so one missing cadence is bridged."""
     covered = np.pad(guide.model.covered, 1)
     covered[1:-1] |= covered[2:] & covered[:-2]
+    if is_finer(guide, grid):
+        width = grid.cadence_days / guide.grid.cadence_days
+        return _means(covered, np.nan_to_num(positions, nan=-width) + 1, width, 0) >= 0.5
     nearest = np.rint(np.nan_to_num(positions, nan=-1)).clip(-1, guide.grid.length).astype(int)
     return covered[nearest + 1]
 
@@ -40,17 +47,29 @@ def _covered(positions: Array, guide: Guide) -> Array:
 def guided_cadences(stars: Stars, gaps: Array, job: Job, guide: Guide) -> Array:
     """The cadences at which the guide has a basis; an error if a star shares none with it."""
     time = stars.time - stars.time_correction
-    covered = np.broadcast_to(_covered(guide_positions(time, job.grid, guide), guide), gaps.shape)
+    positions = guide_positions(time, job.grid, guide)
+    covered = np.broadcast_to(_covered(positions, job.grid, guide), gaps.shape)
     if (~gaps).any() and not (covered & ~gaps).any():
-        last, guide_last = job.grid.cadence[-1], guide.grid.cadence[-1]
-        raise InputError(
-            f"{job.name} (cadences {job.grid.first} to {last}) shares no cadence with "
-            f"{guide.source} (cadences {guide.grid.first} to {guide_last}). Use a model of the "
-            "same quarter, channel and cadence."
-        )
+        raise InputError(_why_uncovered(time[~gaps], positions, job, guide))
     if same_cadence(job.grid, guide):
         _require_same_clock(time, job, guide)
     return covered
+
+
+def _why_uncovered(time: Array, positions: Array, job: Job, guide: Guide) -> str:
+    ours, theirs = job.name, guide.source
+    if same_cadence(job.grid, guide):
+        ours += f" (cadences {job.grid.first} to {job.grid.cadence[-1]})"
+        theirs += f" (cadences {guide.grid.first} to {guide.grid.cadence[-1]})"
+    else:
+        ours += f" (times {time.min():.2f} to {time.max():.2f})"
+        theirs += f" (times {guide.spacecraft_time[0]:.2f} to {guide.spacecraft_time[-1]:.2f})"
+    if ((positions > -0.5) & (positions < guide.grid.length - 0.5)).any():
+        return (
+            f"{ours} overlaps {theirs} only where one of them has a gap. Use a model that covers "
+            "the cadences at which there is flux."
+        )
+    return f"{ours} shares no cadence with {theirs}. Use a model of the same period and channel."
 
 
 def _require_same_clock(time: Array, job: Job, guide: Guide) -> None:
@@ -65,10 +84,25 @@ def _require_same_clock(time: Array, job: Job, guide: Guide) -> None:
 
 
 def resample(rows: Array, positions: Array) -> Array:
-    """Rows of the guide's cadences, interpolated linearly at `positions`."""
-    index = np.arange(rows.shape[1])
-    resampled = [np.interp(positions, index, row) for row in rows]
+    """Rows of the guide's cadences at `positions`: interpolated, or averaged if they are finer."""
+    index, width = np.arange(rows.shape[1]), np.median(np.diff(positions)) if rows.size else 1
+    if width > 1.01:
+        resampled = [_means(row, positions, width, row[[0, -1]]) for row in rows]
+    else:
+        resampled = [np.interp(positions, index, row) for row in rows]
     return np.array(resampled, np.float32).reshape(len(rows), len(positions))
+
+
+def _means(row: Array, positions: Array, width: float, beyond: Array | float) -> Array:
+    """Over `width` samples about each position. `beyond` is the value before and after the row."""
+    before, after = np.broadcast_to(beyond, 2)
+    edges, sums = np.arange(len(row) + 1) - 0.5, np.append(0, np.cumsum(row, dtype=float))
+
+    def integral(to: Array) -> Array:
+        outside = before * np.minimum(to - edges[0], 0) + after * np.maximum(to - edges[-1], 0)
+        return np.asarray(np.interp(to, edges, sums) + outside)
+
+    return (integral(positions + width / 2) - integral(positions - width / 2)) / width
 
 
 def model_on_grid(spacecraft_time: Array, grid: Grid, guide: Guide) -> Model:
@@ -78,4 +112,4 @@ def model_on_grid(spacecraft_time: Array, grid: Grid, guide: Guide) -> Model:
     positions = guide_positions(spacecraft_time, grid, guide)
     model = guide.model
     basis = resample(model.basis, positions)
-    return Model(model.method, basis, _covered(positions, guide), model.pool)
+    return Model(model.method, basis, _covered(positions, grid, guide), model.pool)

@@ -65,6 +65,8 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     apertures = apertures_of(stars, job)
     notes: Array = apertures.notes | _obstacles(stars, flux, gaps, median, settings.min_cadences)
     notes[(flags & np.uint8(Flag.NO_BASIS)).any(axis=1)] |= np.int32(Note.PARTLY_COVERED)
+    if stars.notes is not None:
+        notes |= stars.notes
     lost = np.count_nonzero(flagged & measured, axis=1)
     notes[lost > _MUCH_FLAGGED * np.count_nonzero(measured, axis=1)] |= np.int32(Note.MUCH_FLAGGED)
     notes[lost_ephemerides(stars, job)] |= np.int32(Note.EPHEMERIS_UNUSED)

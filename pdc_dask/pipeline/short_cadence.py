@@ -1,4 +1,4 @@
-"""Short cadence, corrected with the long-cadence solution of its channel."""
+"""Light curves corrected with the solution of their channel at another cadence."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -17,8 +17,10 @@ from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import NOT_COTRENDED, Flag, Note
 from pdc_dask.model.results import Coefficients, Corrected, Guide, Model
 from pdc_dask.model.stars import Grid
-from pdc_dask.pipeline.guide import guide_positions, resample
+from pdc_dask.pipeline.guide import guide_positions, is_finer, resample
 from pdc_dask.pipeline.own_light import stored_series, without_own_light
+
+_SLOWEST_SHORT_DAYS = 150 / 86400
 
 
 @dataclass(frozen=True)
@@ -42,22 +44,27 @@ def _long_cadence(target: int, guide: Guide) -> _LongCadence | None:
 def fit_from_long_cadence(
     curves: Curves, model: Model, timeline: Timeline, grid: Grid, guide: Guide
 ) -> Fit:
-    """Fit each star to the interpolated basis, its long-cadence coefficients as the prior."""
+    """Fit each star to the resampled basis, its long-cadence coefficients as the prior.
+
+    A curve from full frames has an aperture of its own, so only its neighbours give its prior.
+    """
+    from_frames = grid.cadence_days > _SLOWEST_SHORT_DAYS
     positions, bands = guide_positions(timeline.time, grid, guide), bands_for(grid.length)
     shared, additive, fits = basis_of(model), model.method == "map", []
     for row, target in enumerate(curves.target):
         star = curves.take(slice(row, row + 1))
         basis, expected, known = shared, expect(star, model, shared), _long_cadence(target, guide)
-        if known is not None:
+        if known is not None and not from_frames:
             mean, error = known.fit.coefficients, known.fit.coefficient_err
             width = np.where(error > 0, error, expected.width)
             expected = replace(expected, mean=mean, width=width, start=mean)
+        if known is not None:
             own = without_own_light(star, guide).basis
             basis = Basis.exact(bands, resample(own, positions))
         fit = fit_stars(star, basis, expected, timeline.cadence_days, additive=additive)
-        if known is None:
+        if known is None and not from_frames:
             fit = replace(fit, notes=fit.notes | Note.NOT_IN_LONG_CADENCE)
-        elif known.notes & Note.SLOW_DOUBT and not additive:
+        elif known is not None and known.notes & Note.SLOW_DOUBT and not additive:
             fit = _with_doubt(fit, known.series, positions)
         fits.append(fit)
     return Fit.join(fits)
@@ -76,7 +83,7 @@ def inherited_drops(
     """By row, the long-cadence drops, each moved to the short cadence at which the flux falls."""
     positions = guide_positions(timeline.time, grid, guide)
     drops = {}
-    for row, target in enumerate(curves.target):
+    for row, target in enumerate(() if is_finer(guide, grid) else curves.target):
         if (known := _long_cadence(target, guide)) is None:
             continue
         series, found = known.series, []

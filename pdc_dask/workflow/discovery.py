@@ -145,7 +145,8 @@ def _describe(unit: Unit) -> FoundUnit:
     files = unit.files
     first, last = cadence_range(files)
     cadences = range(first, last + 1)
-    content = digest([file.source.digest for file in files])
+    # Somebody's own file may take its star from its name.
+    content = digest([f.source.digest + f" {f.target}" * (f.product == "own") for f in files])
     return FoundUnit(unit.key, len(files), cadences, content, files[0].source.path, _pack(files))
 
 

@@ -37,7 +37,7 @@ class _Basis:
 def write_cbv_files(store_paths: Iterable[StrPath], folder: StrPath) -> list[Path]:
     """Write one file for each quarter or campaign, and for each CCD of a TESS sector.
 
-    Units without vectors of their own (PDC-LS and short cadence) are left out.
+    Units without vectors of their own (PDC-LS and short cadence) or a channel are left out.
 
     Returns
     -------
@@ -49,7 +49,7 @@ def write_cbv_files(store_paths: Iterable[StrPath], folder: StrPath) -> list[Pat
     for path in store_paths:
         store = Store(path)
         key = store.record.unit
-        if store.arrays["basis"]["shape"][0] and not key.is_short_cadence:
+        if store.arrays["basis"]["shape"][0] and key.module and not key.is_short_cadence:
             for channel in channels_of(key):
                 files[_file_name(key, channel)].setdefault(channel, []).append((key, path))
     written = []

@@ -11,6 +11,7 @@ from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.exports.keywords import (
     STALE,
     STAR_KEYWORDS,
+    input_keywords,
     origin_keywords,
     run_keywords,
     settings_cards,
@@ -20,6 +21,7 @@ from pdc_dask.formats.exports.stand_in import BlockInputs
 from pdc_dask.formats.fits.cards import Buffer, as_cards, card, sealed_hdu, table_hdu
 from pdc_dask.formats.fits.layout import CARD, Hdu, iter_hdus, padded, table_rows
 from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve
+from pdc_dask.formats.inputs.products import ARCHIVE
 from pdc_dask.formats.inputs.sources import export_names
 from pdc_dask.formats.reading import StrPath, blaming
 from pdc_dask.formats.store.schema import VARIABLES
@@ -83,8 +85,9 @@ def export_block(store_path: StrPath, index: int, folder: StrPath) -> list[str]:
         with blaming(file.source):
             curve = parse_curve(data)
             values = _on_rows(curve, store.grid, {n: block[star] for n, block in series.items()})
-            copy, hdus = _with_columns(data, curve, _archive_columns(curve, values), file)
+            copy, hdus = _with_columns(curve, _archive_columns(curve, values), file)
         keywords = star_keywords({n: column[star] for n, column in summary.items()}, record.method)
+        keywords |= input_keywords(file.product, file.flux_column)
         extra = {key: values[name] for key, name in EXTRA_COLUMNS.items() if name in values}
         write_whole(
             folder / name,
@@ -148,16 +151,17 @@ def _archive_columns(curve: CurveFile, values: Mapping[str, Array]) -> dict[str,
 
 
 def _with_columns(
-    data: bytes, curve: CurveFile, columns: Mapping[str, Array], file: FileRecord
+    curve: CurveFile, columns: Mapping[str, Array], file: FileRecord
 ) -> tuple[Buffer, list[Hdu]]:
     """A copy of the file that holds these columns, with its light curve in HDU 1; and its HDUs."""
+    data = curve.data
     copy, hdus = bytearray(data), list(iter_hdus(data))
     rows = table_rows(copy, curve.table)
     is_first = hdus[1].start == curve.table.start
     if rows is None or not is_first or not _is_standard(curve, rows.dtype, columns):
         from pdc_dask.formats.exports.rebuild import rebuild  # imports astropy
 
-        rebuilt = rebuild(data, curve, columns, file)
+        rebuilt = rebuild(curve, columns, file)
         return rebuilt, list(iter_hdus(rebuilt))
     for name, values in columns.items():
         rows[name] = values
@@ -168,7 +172,8 @@ def _is_standard(curve: CurveFile, row: np.dtype, columns: Mapping[str, Array]) 
     """Whether patching these columns is enough to make a file that every reader gets right."""
     names, header = row.names or (), curve.table.header
     return (
-        all(n in names and row[n] == v.dtype.newbyteorder(">") for n, v in columns.items())
+        curve.product is ARCHIVE
+        and all(n in names and row[n] == v.dtype.newbyteorder(">") for n, v in columns.items())
         and "FLUX" not in names  # lightkurve would take it for the corrected flux
         and not curve.clock.changes_time
         and header.get("EXTNAME") == "LIGHTCURVE"

@@ -65,6 +65,14 @@ def star_keywords(star: Mapping[str, Any], method: str) -> Keywords:
     return keywords | {key: (star[name], text) for key, (name, text) in STAR_KEYWORDS.items()}
 
 
+def input_keywords(product: str, flux_column: str) -> Keywords:
+    """The keywords that say what was taken as raw flux."""
+    return {
+        "PDCPROD": (product, "whose photometry was corrected"),
+        "PDCRAW": (flux_column, "its column that was taken as raw flux"),
+    }
+
+
 def origin_keywords(version: str, product: str) -> Keywords:
     """The primary keywords that say who made a file. lightkurve looks for "LightCurve"."""
     return {

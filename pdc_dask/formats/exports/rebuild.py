@@ -10,13 +10,17 @@ from astropy.io import fits
 from pdc_dask.formats.exports.archive_columns import MODERN_COLUMNS
 from pdc_dask.formats.fits.fallback import refuse_absurd_counts
 from pdc_dask.formats.inputs.curve_file import CurveFile
+from pdc_dask.formats.inputs.products import ARCHIVE, ARCHIVE_2010
+from pdc_dask.formats.store.schema import FLUX
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
+from pdc_dask.model.missions import TESS
 from pdc_dask.model.units import FileRecord
 
 
-def rebuild(data: bytes, curve: CurveFile, columns: Mapping[str, Array], file: FileRecord) -> bytes:
+def rebuild(curve: CurveFile, columns: Mapping[str, Array], file: FileRecord) -> bytes:
     """The file in today's layout, with `columns` added or replaced."""
+    data = curve.data
     refuse_absurd_counts(data)
     output = io.BytesIO()
     try:
@@ -30,13 +34,32 @@ def rebuild(data: bytes, curve: CurveFile, columns: Mapping[str, Array], file: F
             else:
                 table = _edited_table(old, curve, columns)
                 curve.clock.restate(primary.header)
+            if curve.product not in (ARCHIVE, ARCHIVE_2010):
+                _state_identity(primary.header, curve, file)
+                table.header.update(TIMEDEL=file.cadence_days, TIMEUNIT="d")
             table.header.update(EXTNAME="LIGHTCURVE", EXTVER=1, BJDREFF=0.0)
             table.header["BJDREFI"] = int(curve.mission.time_zero)
             table.header.setdefault("TIMESYS", "TDB")
             fits.HDUList([primary, table, *others]).writeto(output, "silentfix+ignore")
     except (OSError, ValueError, TypeError, KeyError, fits.VerifyError) as error:
-        raise InputError(f"cannot be rewritten ({error}); give the archive's own file") from error
+        raise InputError(
+            f"cannot be rewritten ({error}); save it again as plain FITS or CSV"
+        ) from error
     return output.getvalue()
+
+
+def _state_identity(header: fits.Header, curve: CurveFile, file: FileRecord) -> None:
+    """Give another pipeline's header the archive's keywords, by which lightkurve reads it."""
+    mission = curve.mission
+    header.remove("LITE", ignore_missing=True)  # lightkurve would load eleanor's flux, not ours
+    header.update(TELESCOP="TESS" if mission is TESS else "Kepler", MISSION=mission.name)
+    header["OBJECT"] = f"{mission.catalogue} {file.target}"
+    header[mission.target_keyword] = file.target
+    if not isinstance(header.get(mission.period_keyword), int):
+        header[mission.period_keyword] = file.period
+    for keyword in ("RA_OBJ", "DEC_OBJ", mission.magnitude_keyword):
+        if np.isfinite(value := curve.number(keyword)):
+            header[keyword] = value
 
 
 def _time_column(curve: CurveFile) -> fits.Column:
@@ -66,8 +89,13 @@ def _edited_table(
     by_name["TIME"] = _time_column(curve)
     if curve.clock.is_utc and "TIMECORR" in by_name:
         columns = {**columns, "TIMECORR": curve.columns["TIMECORR"]}
+    if curve.product is not ARCHIVE:  # what we read, under the archive's names
+        added = [name for name in MODERN_COLUMNS if name not in by_name or name == "CADENCENO"]
+        columns = {**{n: curve.columns[n] for n in added if n in curve.columns}, **columns}
     for name, values in columns.items():
         form, unit = MODERN_COLUMNS.get(name, MODERN_COLUMNS["SAP_QUALITY"])
+        if unit == FLUX and not curve.in_electrons:
+            unit = None
         by_name[name] = fits.Column(name, form, unit, array=values)
     header = old.header.copy(strip=True)
     curve.clock.restate(header)

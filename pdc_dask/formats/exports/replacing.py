@@ -32,7 +32,8 @@ def read_exported(path: Path) -> Exported | None:
                 hdus = list(islice(iter_hdus(file.read(length), partial=True), 2))
             if len(hdus) == 2 and (unit := hdus[0].header.text("PDCUNIT")):
                 primary, table = (hdu.header for hdu in hdus)
-                target = identify(MISSIONS[unit.partition("-")[0]], primary, table).target
+                mission = MISSIONS[unit.partition("-")[0]]
+                target = identify(mission, primary, table, guess=lambda keyword: 0).target
                 return Exported(unit, target, primary.text("PDCINPUT"), bool(primary.get(NO_INPUT)))
     return None
 

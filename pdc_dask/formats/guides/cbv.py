@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +24,8 @@ from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import UnitKey
 
 _DEFAULT_ORDER = 8  # where a file does not say how many of its vectors are significant
+NO_CHANNEL = "These light curves state no channel: give their CHANNEL, or CAMERA and CCD."
+_REMEDY = "Give the CBV file that belongs to these stars."
 _SHORT_IN_LONG = 30
 _SHORT_CADENCE_OFFSET = 11540  # between Kepler's two counts of cadences, in short ones
 
@@ -49,39 +51,48 @@ def read_cbv_guide(path: StrPath, key: UnitKey) -> Guide:
     Raises
     ------
     InputError
-        If the file is for another mission, period, channel or cadence, or is damaged.
+        If the file is for another mission, period or channel, or is damaged.
     """
-    mission, remedy = MISSIONS[key.mission], "Give the CBV file that belongs to these stars."
-    if not key.channel:
-        raise InputError(f"{path} has vectors for single channels, so do not pool {key.name}")
     with _opened(path) as hdus:
-        label = _label(path, hdus)
-        if (label.mission, label.period) != (key.mission, key.period):
-            theirs = MISSIONS[label.mission]
-            period = f"{theirs.name} {theirs.period_keyword.lower()} {label.period}"
-            raise InputError(f"{path} is for {period}, not for {key.name}. {remedy}")
+        require_label(path, _label(path, hdus), key)
         name = extension_name(key.mission, key.channel)
         if name not in hdus or hdus[name].data is None or not len(hdus[name].data):
-            raise InputError(f"{path} has no vectors for {key.name} (no table {name}). {remedy}")
+            raise InputError(f"{path} has no vectors for {key.name} (no table {name}). {_REMEDY}")
         header, table = hdus[name].header, hdus[name].data
         columns = {column.upper(): np.array(table[column], float) for column in table.names}
     if "CADENCENO" not in columns or not {"TIME", "TIME_MJD"} & columns.keys():
-        raise InputError(f"{path} lacks the time or CADENCENO column in {name}. {remedy}")
-    rows = _rows_of_part(columns["CADENCENO"], list(header["PDCPART*"].values()), key)
-    columns = {column: values[rows] for column, values in columns.items()}
+        raise InputError(f"{path} lacks the time or CADENCENO column in {name}. {_REMEDY}")
     time = columns.get("TIME_MJD", columns.get("TIME", np.empty(0)))
     if key.mission != "tess":
-        time = time - (mission.time_zero - MJD_ZERO)
-    vectors = _significant(columns, header.get("MAPORDER", _DEFAULT_ORDER))
+        time = time - (MISSIONS[key.mission].time_zero - MJD_ZERO)
+    return guide_of_vectors(str(path), columns | {"TIME": time}, header, key)
+
+
+def require_label(source: object, label: CbvLabel, key: UnitKey) -> None:
+    """Refuse vectors of another period, and a unit that is not of one channel."""
+    if (label.mission, label.period) != (key.mission, key.period):
+        theirs = MISSIONS[label.mission]
+        period = f"{theirs.name} {theirs.period_keyword.lower()} {label.period}"
+        raise InputError(f"{source} is for {period}, not for {key.name}. {_REMEDY}")
+    if not key.module:
+        raise InputError(f"{source} has vectors for single channels. {NO_CHANNEL}")
+    if not key.channel:
+        raise InputError(f"{source} has vectors for single channels, so do not pool {key.name}")
+
+
+def guide_of_vectors(
+    source: str, columns: Mapping[str, Array], keywords: Mapping[str, Any], key: UnitKey
+) -> Guide:
+    """A guide from the columns of a table of vectors, whose TIME is in the mission's days."""
+    starts = [keywords[name] for name in keywords if str(name).startswith("PDCPART")]
+    rows = _rows_of_part(columns["CADENCENO"], starts, key)
+    columns = {column: values[rows] for column, values in columns.items()}
+    vectors = _significant(columns, keywords.get("MAPORDER", _DEFAULT_ORDER))
     usable = columns.get("GAPFLAG", columns.get("GAP", 0)) == 0
-    usable = usable & np.isfinite(vectors).all(axis=0) & (time > 0)
+    usable = usable & np.isfinite(vectors).all(axis=0) & (columns["TIME"] > 0)
     if not len(vectors) or np.count_nonzero(usable) < 2:
-        raise InputError(f"{path} has no usable vectors for {key.name}. Use another model.")
-    guide = _on_grid(str(path), columns["CADENCENO"], time, vectors, usable)
-    seconds = guide.grid.cadence_days * 86400
-    if not key.is_short_cadence and abs(seconds / key.cadence_seconds - 1) > 0.05:
-        raise InputError(f"{path} has a cadence of {seconds:.0f} s, unlike {key.name}. {remedy}")
-    return guide
+        raise InputError(f"{source} has no usable vectors for {key.name}. Use another model.")
+    return _on_grid(source, columns["CADENCENO"], columns["TIME"], vectors, usable)
 
 
 def part_holding(starts: Sequence[int], ends: Sequence[int], key: UnitKey) -> int:

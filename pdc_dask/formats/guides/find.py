@@ -1,26 +1,28 @@
 """Find, in whatever the user gave as a model, the guide for one unit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from pdc_dask.formats.guides.cbv import part_holding, read_cbv_guide, read_label
+from pdc_dask.formats.guides.cbv import NO_CHANNEL, part_holding, read_cbv_guide, read_label
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import MANIFEST, RunFolder
-from pdc_dask.formats.store.record import METADATA, StoreRecord
+from pdc_dask.formats.store.record import METADATA
 from pdc_dask.formats.store.unit import Store, read_guide
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.results import Guide
 from pdc_dask.model.units import UnitKey
 
+WITHOUT_BASIS = ("ls", "solo")
 _SHOWN = 6
 
 
 def find_guide(model_path: StrPath, key: UnitKey, *, targets: Sequence[int] | None = None) -> Guide:
     """The guide for a unit, chosen by headers and never by a file's name.
 
-    A pooled module serves each of its channels, and long cadence serves short.
+    A pooled module serves each of its channels, long cadence serves short, and any cadence of a
+    TESS sector serves the others.
 
     Parameters
     ----------
@@ -48,7 +50,12 @@ def find_guide(model_path: StrPath, key: UnitKey, *, targets: Sequence[int] | No
         stores = {path: Store(path).record}
     else:
         return _from_cbv_folder(path, key)
-    return read_guide(_choose(path, stores, key), targets=targets)
+    units = {
+        held.unit: (range(held.first_cadence, held.first_cadence + held.cadences), held.method)
+        for held in stores.values()
+    }
+    chosen = choose_unit(path, units, key)
+    return read_guide(next(at for at in stores if stores[at].unit == chosen), targets=targets)
 
 
 def _serves(held: UnitKey, key: UnitKey) -> bool:
@@ -56,30 +63,48 @@ def _serves(held: UnitKey, key: UnitKey) -> bool:
         (held.mission, held.period, held.module) == (key.mission, key.period, key.module)
         and held.channel in (key.channel, 0)
         and not held.is_short_cadence
-        and (key.is_short_cadence or held.cadence_seconds == key.cadence_seconds)
     )
 
 
-def _choose(model: Path, stores: Mapping[Path, StoreRecord], key: UnitKey) -> Path:
-    paths = [path for path, record in stores.items() if _serves(record.unit, key)]
-    if not paths:
-        names = [record.unit.name for record in stores.values()]
-        held = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
+def choose_unit(model: object, units: Mapping[UnitKey, tuple[range, str]], key: UnitKey) -> UnitKey:
+    """Which of a model's units, each given with its cadences and its method, serves `key`.
+
+    Raises
+    ------
+    InputError
+        If none does.
+    """
+    keys = [held for held in units if _serves(held, key)]
+    if not keys:
+        names = [held.name for held in units]
+        listed = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
+        remedy = "Give a run of the same period and channel, or the mission's CBV file."
         raise InputError(
-            f"{model} has no finished unit that can serve {key.name}; it holds {held or 'none'}. "
-            "Give a run of the same period and channel, or the mission's CBV file."
+            f"{model} has no finished unit that can serve {key.name}; it holds "
+            f"{listed or 'none'}. {remedy if key.module else NO_CHANNEL}"
         )
-    paths.sort(key=lambda path: -stores[path].unit.channel)
-    starts = [stores[path].first_cadence for path in paths]
-    ends = [stores[path].first_cadence + stores[path].cadences - 1 for path in paths]
-    in_halves = any(stores[path].unit.part for path in paths)
-    path = paths[part_holding(starts, ends, key) if in_halves else 0]
-    if (method := stores[path].method) in ("ls", "solo"):
-        raise InputError(
-            f"{path} was corrected with the method {method}, which leaves no basis to apply. "
-            f"It needs no ensemble: correct these stars with the method {method}."
-        )
-    return path
+    # A unit of a few stars, each corrected alone, must not hide one that has a basis.
+    with_basis = [held for held in keys if units[held][1] not in WITHOUT_BASIS]
+    if not with_basis:
+        raise no_basis(f"{keys[0].name} of {model}", units[keys[0]][1])
+    seconds = min((held.cadence_seconds for held in with_basis), key=_cadence_rank(key))
+    keys = [held for held in with_basis if held.cadence_seconds == seconds]
+    keys.sort(key=lambda held: -held.channel)
+    starts, ends = ([units[held][0][end] for held in keys] for end in (0, -1))
+    return keys[part_holding(starts, ends, key) if any(held.part for held in keys) else 0]
+
+
+def no_basis(model: str, method: str) -> InputError:
+    """The error for a model that was made by one of the methods WITHOUT_BASIS."""
+    return InputError(
+        f"{model} was corrected with the method {method}, which leaves no basis to apply. "
+        f"It needs no ensemble: correct these stars with the method {method}."
+    )
+
+
+def _cadence_rank(key: UnitKey) -> Callable[[float], tuple[bool, bool, float]]:
+    """Of cadences in seconds: the unit's own, then TESS's two minutes, then the shortest."""
+    return lambda s: (abs(s / key.cadence_seconds - 1) > 0.05, abs(s - 120) > 5, s)
 
 
 def _from_cbv_folder(folder: Path, key: UnitKey) -> Guide:
@@ -101,10 +126,13 @@ def _from_cbv_folder(folder: Path, key: UnitKey) -> Guide:
             guides.append(read_cbv_guide(file, key))
         except InputError as error:
             reason = str(error)
-        if guides and key.period not in MISSIONS[key.mission].split_periods:
-            return guides[0]
+        if guides and key.mission == "kepler":
+            break
     if not guides:
         raise InputError(f"{folder} holds no vectors for {key.name}. {reason}")
+    if key.period not in MISSIONS[key.mission].split_periods:
+        rank = _cadence_rank(key)
+        return min(guides, key=lambda guide: rank(round(guide.grid.cadence_days * 86400)))
     starts = [guide.grid.first for guide in guides]
     ends = [guide.grid.first + guide.grid.length - 1 for guide in guides]
     nearest = part_holding(starts, ends, key)

@@ -1,36 +1,46 @@
-"""One light curve file, in any of the archive's layouts, as columns with today's names."""
+"""One light curve file, of any product, as columns with the archive's names."""
 
 import math
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdc_dask.formats.fits.fallback import astropy_columns
 from pdc_dask.formats.fits.layout import Hdu, Header, Value, iter_hdus, table_rows
 from pdc_dask.formats.inputs.clock import DAY_SECONDS, Clock, is_on_scale, read_clock, tdb_less_utc
-from pdc_dask.formats.inputs.identity import require_fits, require_light_curve
+from pdc_dask.formats.inputs.identity import (
+    PIXEL_FILE,
+    foreign_telescope,
+    refuse_by_headers,
+    refuse_stray,
+    stated_mission,
+)
+from pdc_dask.formats.inputs.products import (
+    ARCHIVE,
+    ARCHIVE_2010,
+    KNOWN_COLUMNS,
+    Product,
+    recognise,
+)
+from pdc_dask.formats.inputs.text_curve import may_be_text_curve, text_as_fits
+from pdc_dask.formats.inputs.timetable import (
+    are_placeholders,
+    barycentric_correction,
+    cadence_near,
+    number_by_time,
+    periods_of,
+    usual_step,
+)
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import KEPLER, Mission
+from pdc_dask.model.missions import K2, KEPLER, TESS, Mission
 
-_USED = (
-    *("TIME", "TIMECORR", "CADENCENO", "SAP_FLUX", "SAP_FLUX_ERR", "SAP_BKG", "PDCSAP_FLUX"),
-    *("SAP_QUALITY", "QUALITY", "POS_CORR1", "POS_CORR2", "MOM_CENTR1", "MOM_CENTR2"),
-)
-_NAMES_OF_2010 = {
-    "BARYTIME": "TIME",
-    "TIMCORR": "TIMECORR",
-    "CADENCE_NUMBER": "CADENCENO",
-    "AP_RAW_FLUX": "SAP_FLUX",
-    "AP_RAW_ERR": "SAP_FLUX_ERR",
-    "AP_CORR_FLUX": "PDCSAP_FLUX",
-    "AP_CENT_COL": "MOM_CENTR1",
-    "AP_CENT_ROW": "MOM_CENTR2",
-}
 _LONG_EXPOSURE_SECONDS = 1625.3467838829  # a long cadence less its readouts
 _YEAR_DAYS = 365
+_ELECTRONS = re.compile(r"(e-?|electrons?) ?(/ ?s|s-1)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +48,7 @@ class CurveFile:
     """A light curve's headers and the columns that we use, each with every row of the file.
 
     TIME, CADENCENO, SAP_FLUX and the mission's quality column are always there. Times are the
-    mission's days on TDB, fluxes are e-/s, and null values are NaN. Columns may be big-endian
+    mission's days on TDB, and null values are NaN. Columns may be big-endian
     views of the file.
     """
 
@@ -46,8 +56,41 @@ class CurveFile:
     primary: Header
     table: Hdu
     columns: Mapping[str, Array]
-    is_2010_format: bool
-    clock: Clock  # what was done to the times of a file in a later format
+    clock: Clock  # what was done to the times of a file in a later format than 2010's
+    data: bytes  # the FITS file, which for a text table was made from it
+    product: Product
+    flux_column: str  # its own name for SAP_FLUX
+    is_numbered_by_time: bool = False
+    is_bare: bool = False  # it has no flags, or its cadence numbers may not be the mission's
+
+    @property
+    def is_2010_format(self) -> bool:
+        return self.product is ARCHIVE_2010
+
+    @property
+    def in_electrons(self) -> bool:
+        """Whether the flux is known to be in e-/s."""
+        return self.product.in_electrons or bool(_ELECTRONS.fullmatch(self.unit(self.flux_column)))
+
+    def unit(self, column: str) -> str:
+        """The unit of one of the file's own columns, in lower case."""
+        return self.table.header.text(f"TUNIT{self.table.header.column_number(column)}").lower()
+
+    def number(self, keyword: str, lowest: float = -math.inf, highest: float = math.inf) -> float:
+        """The value of what the archive calls `keyword`, from either header; otherwise NaN."""
+        headers, names = (self.primary, self.table.header), self.product.keywords.get(keyword)
+        numbers = (header.number(name) for name in names or (keyword,) for header in headers)
+        return next((number for number in numbers if lowest <= number <= highest), math.nan)
+
+    def position(self) -> tuple[float, float]:
+        """Right ascension and declination, NaN if unknown."""
+        return self.number("RA_OBJ", -360, 360) % 360, self.number("DEC_OBJ", -90, 90)
+
+    def time_correction(self) -> Array | None:
+        """TIMECORR, worked out from the star's position where another pipeline left it out."""
+        if "TIMECORR" in self.columns or self.product is ARCHIVE:
+            return self.columns.get("TIMECORR")
+        return barycentric_correction(self.columns["TIME"], *self.position(), self.mission)
 
     def usable_rows(self) -> Array | slice:
         """The rows to use, in order of cadence, with no cadence twice.
@@ -67,7 +110,7 @@ class CurveFile:
         if int(cadence[rows[-1]]) - int(cadence[rows[0]]) >= MAX_CADENCE_SPAN:
             raise InputError(
                 f"CADENCENO runs from {cadence[rows[0]]} to {cadence[rows[-1]]}, beyond the limit"
-                f" of {MAX_CADENCE_SPAN:,} cadences; download the file again"
+                f" of {MAX_CADENCE_SPAN:,} cadences; give one period, with its own numbers"
             )
         repeats = np.flatnonzero(np.diff(cadence[rows]) == 0)
         for column in (time, flux):
@@ -76,42 +119,100 @@ class CurveFile:
             if differ.any():
                 raise InputError(
                     f"cadence number {cadence[rows[repeats[differ][0]]]} appears twice with"
-                    " different measurements; download the file again"
+                    f" different measurements, at time {time[rows[repeats[differ][0]]]:.5f};"
+                    " give one star, with one row for each exposure"
                 )
         return np.delete(rows, repeats + 1)
 
 
 def parse_curve(data: bytes) -> CurveFile:
-    """Find the light curve in a FITS file's bytes.
+    """Find the light curve in the bytes of a FITS file or a text table.
 
     Raises
     ------
     InputError
         With the cause, if there is none that we can use.
     """
-    require_fits(data)
-    walk = iter_hdus(data)
-    primary = next(walk).header
-    mission = require_light_curve(primary)
-    hdus = list(walk)
+    if not data.startswith(b"SIMPLE  ="):
+        require_table(data)
+        data = text_as_fits(data)
+    first, *hdus = iter_hdus(data)
+    primary = first.header
+    refuse_by_headers(primary, hdus[0].header if hdus else None)
+    mission = stated_mission(primary)
     extension, table = _choose_table(hdus)
     rows = table_rows(data, table)
     if rows is None:
-        found = astropy_columns(data, extension, {*_USED, *_NAMES_OF_2010, "FLUX"})
+        found = astropy_columns(data, extension, KNOWN_COLUMNS)
     else:
         found = {name: rows[name] for name in rows.dtype.names or ()}
-    is_2010 = "AP_RAW_FLUX" in found and mission is KEPLER
-    names = _NAMES_OF_2010 if is_2010 else {name: name for name in _USED}
-    columns = {new: found[old] for old, new in names.items() if old in found}
-    _check_columns(columns, found)
-    if is_2010:
+    if "SAP_FLUX" not in found and ("RAW_CNTS" in found or np.ndim(found.get("FLUX")) > 1):
+        raise InputError(PIXEL_FILE)
+    product, raw = recognise(found, primary.get)
+    names = product.columns(found, raw)
+    columns = {new: found[old] for new, old in names.items()}
+    _check_columns(columns, names)
+    if product is ARCHIVE_2010:
         _convert_2010(columns, table.header)
-        return CurveFile(mission, primary, table, columns, is_2010, Clock(mission))
+        return CurveFile(KEPLER, primary, table, columns, Clock(KEPLER), data, product, raw)
     if table.header.mentions("TNULL"):
-        _blank_nulls(columns, table.header)
-    _choose_quality(columns, mission)
+        _blank_nulls(columns, table.header, names)
+    if mission is None or (mission is KEPLER and not primary.text("QUARTER")):
+        mission = _mission_by_times(columns, primary, table.header, mission)
+    has_flags = _choose_quality(columns, mission)
+    columns[mission.quality_column] = product.with_own_flags(columns[mission.quality_column], found)
     clock = _convert_time(columns, primary, table.header, mission)
-    return CurveFile(mission, primary, table, columns, is_2010, clock)
+    curve = CurveFile(mission, primary, table, columns, clock, data, product, raw)
+    if product is ARCHIVE:
+        return curve
+    if curve.unit(raw).startswith("mag"):
+        raise InputError(f"{raw} is in magnitudes, but must be linear; give 10 ** (-0.4 * {raw})")
+    return _numbered(replace(curve, is_bare=not has_flags))
+
+
+def require_table(head: bytes) -> None:
+    """Raise an InputError that says what a file is, unless it may be a light curve in text."""
+    refuse_stray(head)
+    if not may_be_text_curve(head):
+        raise InputError(
+            "not a FITS file, nor a text table with columns named time and flux; if it is a table"
+            " of yours name them so, and if it is the archive's download it again"
+        )
+
+
+def _numbered(curve: CurveFile) -> CurveFile:
+    """With cadence numbers from its times, if it has none worth the name."""
+    time, flux = curve.columns["TIME"], curve.columns["SAP_FLUX"]
+    own = curve.columns.get("CADENCENO")
+    if own is not None and not are_placeholders(own, time, curve.mission):
+        return curve
+    found = number_by_time(time, curve.time_correction(), curve.mission)
+    columns = {"CADENCENO": found.cadence, "SAP_FLUX": np.where(np.isnan(time), np.nan, flux)}
+    return replace(
+        curve,
+        columns={**curve.columns, **columns},
+        is_numbered_by_time=True,
+        is_bare=curve.is_bare or not found.is_exact,
+    )
+
+
+def _mission_by_times(
+    columns: Mapping[str, Array], primary: Header, table: Header, stated: Mission | None
+) -> Mission:
+    """The missions' cadences differ, and Kepler's and K2's years."""
+    step = usual_step(columns["TIME"].astype(np.float64))
+    for mission in (KEPLER, K2, TESS):
+        if cadence_near(step, mission) and not (stated and mission is TESS):
+            times = dict(columns)
+            _convert_time(times, primary, table, mission)
+            if primary.text(mission.period_keyword) or periods_of(times["TIME"], mission):
+                return mission
+    if stated:
+        return stated
+    raise foreign_telescope(
+        f"no MISSION is stated, and none observed at its times and its cadence of"
+        f" {step * DAY_SECONDS:.6g} s"
+    )
 
 
 def _choose_table(hdus: list[Hdu]) -> tuple[int, Hdu]:
@@ -131,32 +232,33 @@ def _choose_table(hdus: list[Hdu]) -> tuple[int, Hdu]:
     return tables[0]
 
 
-def _check_columns(columns: dict[str, Array], found: Mapping[str, Array]) -> None:
-    if "SAP_FLUX" not in columns and "FLUX" in found and found["FLUX"].ndim > 1:
-        raise InputError("a target pixel file; give the light curve (_llc, _slc or _lc) instead")
-    for name in ("SAP_FLUX", "TIME", "CADENCENO"):
-        if name not in columns:
-            raise InputError(
-                f"has no {name} column; give the archive's light curve file, or save your own"
-                " raw photometry with the columns TIME, CADENCENO, SAP_FLUX and SAP_QUALITY"
-            )
+def _check_columns(columns: dict[str, Array], names: Mapping[str, str]) -> None:
+    if "TIME" not in columns:
+        raise InputError("has no TIME column; name the column of times so")
+    if not len(columns["TIME"]):
+        raise InputError("its table has no rows; download or save the file again")
     for name, column in columns.items():
         if column.ndim != 1 or column.dtype.kind not in "iuf":
-            raise InputError(f"{name} is not one number a row; give the archive's own file")
+            raise InputError(f"{names[name]} is not one number a row; save it as plain numbers")
         if name in ("CADENCENO", "SAP_QUALITY", "QUALITY") and column.dtype.kind == "f":
             if not ((np.abs(column) < 2**31) & (column == np.floor(column))).all():
-                raise InputError(f"{name} is not all whole numbers; give the archive's own file")
+                raise InputError(
+                    f"{names[name]} is not all whole numbers; give the light curve unbinned, or"
+                    " leave that column out"
+                )
             columns[name] = column.astype(np.int64)
-    if not len(columns["TIME"]):
-        raise InputError("its table has no rows; download the file again")
+    flux, corrected = columns["SAP_FLUX"], columns.get("PDCSAP_FLUX")
+    is_copy = corrected is not None and names["SAP_FLUX"] == "FLUX"
+    if is_copy and np.array_equal(flux, np.asarray(corrected), equal_nan=True):
+        raise InputError("its FLUX is PDCSAP_FLUX, so is already corrected; keep SAP_FLUX")
 
 
-def _blank_nulls(columns: dict[str, Array], header: Header) -> None:
+def _blank_nulls(columns: dict[str, Array], header: Header, names: Mapping[str, str]) -> None:
     """Turn each column's TNULL into NaN. A row without its flags or its number is a gap."""
     unusable = np.zeros(len(columns["TIME"]), bool)
     unnumbered = unusable
     for name, values in columns.items():
-        number = header.column_number(name)
+        number = header.column_number(names[name])
         null = header.number(f"TNULL{number}")
         if math.isnan(null) or (null == 0 and "QUALITY" in name):  # 0 is "no flag" in any case
             continue
@@ -174,16 +276,14 @@ def _blank_nulls(columns: dict[str, Array], header: Header) -> None:
     columns["TIME"] = np.where(unnumbered, np.nan, columns["TIME"])
 
 
-def _choose_quality(columns: dict[str, Array], mission: Mission) -> None:
+def _choose_quality(columns: dict[str, Array], mission: Mission) -> bool:
+    """Put the flags under the mission's name for them. False if there are none."""
     quality = columns.get(
         mission.quality_column, columns.get("QUALITY", columns.get("SAP_QUALITY"))
     )
-    if quality is None:
-        raise InputError(
-            f"has no {mission.quality_column} column, so bad cadences cannot be told from good;"
-            " give the archive's own file, or add the column"
-        )
-    columns[mission.quality_column] = quality
+    no_flags = np.zeros(len(columns["TIME"]), np.int32)
+    columns[mission.quality_column] = no_flags if quality is None else quality
+    return quality is not None
 
 
 def _convert_time(

@@ -83,7 +83,7 @@ def _form_units(key: UnitKey, files: list[FileRecord], set_aside: list[SetAside]
         for file in run:
             reason = (
                 f"its cadences, {file.first_cadence} to {file.last_cadence}, do not overlap those"
-                f" of {key.name}, {first} to {last}; download it again, or run it on its own"
+                f" of {key.name}, {first} to {last}; run it on its own, or download it again"
             )
             set_aside.append(SetAside(str(file.source), reason))
     return [
@@ -134,7 +134,7 @@ def _without_renumbered(
             continue
         reason = (
             f"its CADENCENO and TIME are {shift / days:,.0f} cadences out of step with the other"
-            f" files of {key.name}; download it again, or run it on its own"
+            f" files of {key.name}; run it on its own, or download it again"
         )
         set_aside.append(SetAside(str(file.source), reason))
     return kept
@@ -154,9 +154,10 @@ def _overlapping_runs(files: list[FileRecord]) -> list[list[FileRecord]]:
 def _one_for_each_star(
     files: list[FileRecord], set_aside: list[SetAside]
 ) -> tuple[FileRecord, ...]:
-    def preference(file: FileRecord) -> tuple[int, int, int, str, int]:
+    def preference(file: FileRecord) -> tuple[int | str, ...]:
         # Of a name that an archive holds twice, tar itself keeps the later.
-        return file.target, -file.data_release, -_span(file), str(file.source), -file.source.offset
+        newest = (not file.product.startswith("archive"), -file.data_release, -_span(file))
+        return file.target, *newest, str(file.source), -file.source.offset
 
     kept: list[FileRecord] = []
     for file in sorted(files, key=preference):
@@ -165,7 +166,12 @@ def _one_for_each_star(
             continue
         best = kept[-1]
         star = f"{MISSIONS[file.mission].catalogue} {file.target}"
-        if file.data_release < best.data_release:
+        if file.product.split(",")[0] != best.product.split(",")[0]:
+            reason = (
+                f"a unit holds a star once, and {best.source} is used for {star}; correct the"
+                f" {file.product} light curves in a run of their own"
+            )
+        elif file.data_release < best.data_release:
             older = file.data_release if file.data_release >= 0 else "unknown"
             reason = (
                 f"{star} from data release {older}; the newer release {best.data_release}"

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.formats.fits.layout import Header
 from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve
 from pdc_dask.formats.inputs.sources import read_bytes
 from pdc_dask.formats.reading import blaming
 from pdc_dask.model.arrays import Array
+from pdc_dask.model.flags import Note
 from pdc_dask.model.stars import Grid, Stars
 from pdc_dask.model.units import FileRecord
 
@@ -31,6 +31,8 @@ def read_stars(files: Sequence[FileRecord], grid: Grid) -> Stars:
         aligned = _align(file, grid)
         _read_catalogue(aligned.curve, stars, star)
         _read_series(aligned, stars, star)
+        if aligned.curve.is_bare or not file.channel:
+            note_bare_input(stars, star)
     return stars
 
 
@@ -65,6 +67,12 @@ def blank_stars(target: Array, grid: Grid, flux_type: type) -> Stars:
     )
 
 
+def note_bare_input(stars: Stars, star: int) -> None:
+    """Record that a star came without its flags, its exact cadence numbers or its channel."""
+    assert stars.notes is not None
+    stars.notes[star] |= Note.BARE_INPUT
+
+
 def put_motion(stars: Stars, star: int, motion: Array, *, is_centroid: bool) -> bool:
     """Take `motion` [2, cadence] if it covers most of the star's flux and is not all zero."""
     observed = np.isfinite(stars.flux[star])
@@ -88,9 +96,12 @@ class _Aligned:
     places: Array | slice
 
     def copy(self, name: str, out: Array) -> None:
-        if name in self.curve.columns:
+        self.put(self.curve.columns.get(name), out)
+
+    def put(self, values: Array | None, out: Array) -> None:
+        if values is not None:
             with np.errstate(over="ignore", invalid="ignore"):
-                out[self.places] = self.curve.columns[name][self.rows]
+                out[self.places] = values[self.rows]
             out[np.isinf(out)] = np.nan
 
 
@@ -110,21 +121,12 @@ def _align(file: FileRecord, grid: Grid) -> _Aligned:
 
 
 def _read_catalogue(curve: CurveFile, stars: Stars, star: int) -> None:
-    headers = (curve.primary, curve.table.header)
-    ra, dec = ("RA", "DEC") if curve.is_2010_format else ("RA_OBJ", "DEC_OBJ")
-    stars.ra[star] = _number(headers, ra, -360, 360) % 360
-    stars.dec[star] = _number(headers, dec, -90, 90)
-    stars.magnitude[star] = _number(headers, curve.mission.magnitude_keyword, -5, 40)
+    stars.ra[star], stars.dec[star] = curve.position()
+    stars.magnitude[star] = curve.number(curve.mission.magnitude_keyword, -5, 40)
     # Whether these two make sense is for the correction to judge and to record.
-    stars.crowding[star] = _number(headers[::-1], "CROWDSAP")
-    stars.flux_fraction[star] = _number(headers[::-1], "FLFRCSAP")
-
-
-def _number(
-    headers: Sequence[Header], keyword: str, lowest: float = -math.inf, highest: float = math.inf
-) -> float:
-    numbers = (header.number(keyword) for header in headers)
-    return next((number for number in numbers if lowest <= number <= highest), math.nan)
+    for values, keyword in ((stars.crowding, "CROWDSAP"), (stars.flux_fraction, "FLFRCSAP")):
+        in_table = curve.table.header.number(keyword)
+        values[star] = curve.number(keyword) if math.isnan(in_table) else in_table
 
 
 def _read_series(aligned: _Aligned, stars: Stars, star: int) -> None:
@@ -135,7 +137,7 @@ def _read_series(aligned: _Aligned, stars: Stars, star: int) -> None:
     if stars.background is not None:
         aligned.copy("SAP_BKG", stars.background[star])
     stars.time_correction[star, aligned.places] = 0
-    aligned.copy("TIMECORR", stars.time_correction[star])
+    aligned.put(aligned.curve.time_correction(), stars.time_correction[star])
     stars.quality[star, aligned.places] = columns[mission.quality_column][aligned.rows]
     stars.quality[star] &= ~mission.pdc_bits
     for prefix in ("POS_CORR", "MOM_CENTR"):

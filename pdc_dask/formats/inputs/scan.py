@@ -14,23 +14,26 @@ import numpy as np
 
 from pdc_dask.formats.fits.layout import iter_hdus, too_large
 from pdc_dask.formats.inputs.clock import DAY_SECONDS
-from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve
-from pdc_dask.formats.inputs.identity import identify, is_tar, require_fits, require_light_curve
+from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve, require_table
+from pdc_dask.formats.inputs.identity import (
+    Identity,
+    identify,
+    is_tar,
+    refuse_by_headers,
+    stated_mission,
+    target_in,
+    unnamed_target,
+)
+from pdc_dask.formats.inputs.products import ARCHIVE
 from pdc_dask.formats.inputs.sources import content_digest, read_archive, read_stored
+from pdc_dask.formats.inputs.timetable import cadence_near, foreign_cadence, periods_of
 from pdc_dask.formats.limits import MAX_FILE_BYTES
 from pdc_dask.formats.reading import GZIP_MAGIC, explain, unpack
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import K2, KEPLER, KEPLER_LONG_CADENCE_DAYS, TESS
 from pdc_dask.model.units import FileRecord, SetAside, Source
 
 _HEAD_BYTES = 600_000  # holds two headers of any length allowed, or a long-cadence file whole
-_KEPLER_CADENCES = (KEPLER_LONG_CADENCE_DAYS, KEPLER_LONG_CADENCE_DAYS / 30)
-CADENCE_DAYS = {
-    KEPLER: _KEPLER_CADENCES,
-    K2: _KEPLER_CADENCES,
-    TESS: tuple(seconds / DAY_SECONDS for seconds in (20, 120, 200, 600, 1800)),
-}
 _FAILURES = (ValueError, OSError, EOFError, zlib.error, tarfile.TarError)
 
 
@@ -79,31 +82,35 @@ def _read_head(source: Source) -> bytes:
 
 
 def _describe(source: Source, head: bytes) -> FileRecord:
-    require_fits(head)
+    is_fits = head.startswith(b"SIMPLE  =")
+    if not is_fits:
+        require_table(head)
     size = source.length if source.member else source.size
     data = head
     if len(head) != size:
         # Refuse by the headers, if they allow it, before the rest is read or unpacked.
-        for hdu in iter_hdus(head, partial=True):
-            if hdu.start == 0:
-                require_light_curve(hdu.header)
+        headers = [hdu.header for hdu in iter_hdus(head, partial=True)] if is_fits else []
+        if headers:
+            refuse_by_headers(headers[0], headers[1] if len(headers) > 1 else None)
+            stated_mission(headers[0])
         if size > MAX_FILE_BYTES:
             raise too_large()
         data = unpack(read_stored(source), MAX_FILE_BYTES + 1)
         if len(data) > MAX_FILE_BYTES:
             raise too_large()
     curve = parse_curve(data)
-    who = identify(curve.mission, curve.primary, curve.table.header)
+    source = replace(source, digest=content_digest(data))
+    who = _identify(curve, source)
     rows = curve.usable_rows()
     cadence, time = curve.columns["CADENCENO"][rows], curve.columns["TIME"][rows]
     if cadence[0] < 0 or cadence[-1] >= 2**31:
         raise InputError(
             f"CADENCENO runs from {cadence[0]} to {cadence[-1]}, which no mission's does;"
-            " download the file again"
+            " download the file again, or leave that column out"
         )
     days = _cadence_days(curve, cadence, time)
     return FileRecord(
-        source=replace(source, digest=content_digest(data)),
+        source=source,
         mission=who.mission.name.lower(),
         target=who.target,
         period=who.period,
@@ -115,7 +122,36 @@ def _describe(source: Source, head: bytes) -> FileRecord:
         last_cadence=int(cadence[-1]),
         data_release=who.data_release,
         clock_zero=_clock_zero(curve, days),
+        product=curve.product.name,
+        flux_column=curve.flux_column,
+        in_electrons=curve.in_electrons,
     )
+
+
+def _identify(curve: CurveFile, source: Source) -> Identity:
+    """What the headers leave out is told by the times, the file's name or the position."""
+    mission, time = curve.mission, curve.columns["TIME"]
+
+    def guess(keyword: str) -> int | None:
+        if keyword == mission.period_keyword:
+            return next(iter(periods_of(time, mission)), None)
+        if keyword != mission.target_keyword:
+            return 0
+        if (named := target_in(str(source), mission)) is not None:
+            return named
+        # By its position, a star keeps its number from one period to the next.
+        ra, dec = curve.position()
+        return unnamed_target(source.digest if math.isnan(ra + dec) else f"{ra:.5f} {dec:.5f}")
+
+    who = identify(mission, curve.primary, curve.table.header, curve.product, guess)
+    periods = range(0) if curve.product is ARCHIVE else periods_of(time, mission)
+    if len(periods) > 1 and who.period in periods:
+        word = mission.period_keyword.lower()
+        raise InputError(
+            f"its times span {word}s {periods[0]} to {periods[-1]}, which share no trends; give"
+            f" one file for each {word}, not a stitched one"
+        )
+    return who
 
 
 def _clock_zero(curve: CurveFile, days: float) -> float | None:
@@ -132,26 +168,24 @@ def _cadence_days(curve: CurveFile, cadence: Array, time: Array) -> float:
     """The mission's cadence that TIMEDEL states and the times bear out."""
     timed = np.flatnonzero(np.isfinite(time))
     stated = measured = curve.table.header.number("TIMEDEL")
-    if timed.size > 1:
+    if curve.is_numbered_by_time:  # TGLC's TIMEDEL is the span over the number of rows
+        stated = math.nan
+    if timed.size > 1 and cadence[timed[-1]] > cadence[timed[0]]:
         first, last = timed[0], timed[-1]
         measured = (float(time[last]) - float(time[first])) / int(cadence[last] - cadence[first])
     if math.isnan(stated):
         stated = measured
     if math.isnan(stated):
-        raise InputError("has neither times nor TIMEDEL; download the file again")
+        raise InputError("has fewer than two times, and no TIMEDEL; give a whole light curve")
     if not math.isclose(measured, stated, rel_tol=0.01):
         raise InputError(
             f"TIME advances {measured * DAY_SECONDS:.6g} s for each cadence number, where TIMEDEL"
-            f" says {stated * DAY_SECONDS:.6g} s; give the archive's own file, not binned,"
+            f" says {stated * DAY_SECONDS:.6g} s; give it as observed, not binned,"
             " folded or renumbered"
         )
-    for days in CADENCE_DAYS[curve.mission]:
-        if math.isclose(stated, days, rel_tol=0.01):
-            return days
-    raise InputError(
-        f"its cadence of {stated * DAY_SECONDS:.6g} s is not one of {curve.mission.name}'s;"
-        " give the archive's own file, or pass binned light curves to pdc_dask.correct()"
-    )
+    if days := cadence_near(stated, curve.mission):
+        return days
+    raise foreign_cadence(stated, curve.mission)
 
 
 def _scan_archive(archive: Source, found: Scan) -> None:

@@ -78,9 +78,10 @@ def read_archive(source: Source, offset: int, length: int) -> bytes:
 
 
 def export_name(source: Source) -> str:
-    """The file's own name, less any folder and any `.gz`."""
+    """The file's own name, less any folder and any `.gz`; a table's ends in `.fits`."""
     name = re.split(r"[/\\]", source.member or source.path)[-1]
     name = re.sub(r"[\x00-\x1f]", "_", re.sub(r"(?i)\.gz$", "", name))
+    name = re.sub(r"(?i)\.(e?csv|tsv|txt|dat)$", ".fits", name)
     if not name.strip(".") or len(name.encode(errors="replace")) > 200:
         return "lightcurve.fits"
     return name

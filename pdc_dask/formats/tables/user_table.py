@@ -3,9 +3,10 @@
 import io
 import lzma
 import os
+import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from pdc_dask.formats.tables.labels import DAYS, Label, Role
 from pdc_dask.formats.text import decode
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MJD_ZERO
+from pdc_dask.model.missions import FULL_DATE, MJD_ZERO
+
+_LIGHTKURVE_FORMAT = re.compile(r"(?<=format: )b[kt]jd\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,7 @@ class UserTable:
 
     columns: list[Column]
     delimiter: str = ""
+    meta: Mapping[str, Any] = field(default_factory=dict)  # of an ECSV file
 
     def find(self, role: Role) -> Column | None:
         """The column for a role; an InputError if two fit equally well."""
@@ -119,15 +123,36 @@ def _load_file(path: str | os.PathLike[str], roles: Sequence[Role]) -> UserTable
         return _wrap(
             _read_with_astropy(io.BytesIO(data), format="fits", unit_parse_strict="silent")
         )
-    text = decode(data, lenient=True)
+    return text_table(decode(data, lenient=True), roles)
+
+
+def text_table(text: str, roles: Sequence[Role]) -> UserTable:
+    """An ECSV table, or a delimited one whose header names a column for each role."""
     if text.lstrip().startswith("# %ECSV"):
-        return _wrap(_read_with_astropy(text.strip().split("\n"), format="ascii.ecsv"))
+        return _ecsv_table(text)
     split = split_table(text, roles)
     columns = [
         Column(label, [row[index] for row in split.rows], split.line_numbers)
         for index, label in enumerate(split.labels)
     ]
     return UserTable(columns, split.delimiter)
+
+
+def _ecsv_table(text: str) -> UserTable:
+    # astropy knows lightkurve's time formats only once lightkurve is imported.
+    own_formats = set(_LIGHTKURVE_FORMAT.findall(text))
+    if len(own_formats) > 1:
+        raise InputError("it has times in both BKJD and BTJD; keep one column of times")
+    lines = _LIGHTKURVE_FORMAT.sub("jd", text).strip().split("\n")
+    table = _read_with_astropy(lines, format="ascii.ecsv")
+    columns = _wrap(table).columns
+    for index, values in enumerate(table.itercols()):
+        if hasattr(values, "jd1") and not hasattr(values, "sec"):
+            # lightkurve also calls plain numbers "jd", whatever they count from.
+            is_full = (np.asarray(columns[index].cells) > FULL_DATE).any()
+            unit = (*(("jd",) if is_full else own_formats), values.scale)
+            columns[index] = replace(columns[index], label=replace(columns[index].label, unit=unit))
+    return UserTable(columns, meta=table.meta)
 
 
 def _unpack_xz(stored: bytes) -> bytes:
