@@ -1,6 +1,6 @@
 """Presearch Data Conditioning for Kepler, K2 and TESS light curves.
 
-`correct` works on one ensemble in memory. `run` and `apply` work on archive files, `join` makes
+`correct` works on light curves in memory. `run` and `apply` work on archive files, `join` makes
 each star's quarters one light curve, and `open_run` reads what they wrote. The names in `__all__`
 are the whole public interface.
 """
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pdc_dask.api.apply import apply
     from pdc_dask.api.correct import correct
     from pdc_dask.api.correction import Correction
+    from pdc_dask.api.corrections import Corrections
     from pdc_dask.api.join import join
     from pdc_dask.api.run import run
     from pdc_dask.formats.joined.curve import JoinedCurve
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ClusterError",
     "Correction",
+    "Corrections",
     "Flag",
     "InputError",
     "JoinResult",
@@ -55,6 +57,7 @@ __all__ = [
 # Imported on first use, so that the command and the workers start quickly.
 _HOMES = {
     "Correction": "api.correction",
+    "Corrections": "api.corrections",
     "JoinResult": "workflow.join.result",
     "JoinedCurve": "formats.joined.curve",
     "Run": "formats.results.run",

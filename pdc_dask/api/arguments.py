@@ -66,11 +66,16 @@ def settings_of_model(model: Path) -> Mapping[str, Any]:
 
 def require_method_of(model: Path, settings: Settings) -> None:
     """Refuse a method that would ignore the model, or that the model would overrule."""
-    own, asked = settings_of_model(model).get("cotrend", {}).get("method"), settings.cotrend.method
-    if own is None and asked == "ls":
-        raise InputError(f"the method ls uses no basis; leave out either it or the model {model}")
+    require_method(f"the model {model}", settings_of_model(model), settings)
+
+
+def require_method(model: str, made_with: Mapping[str, Any], settings: Settings) -> None:
+    """The same for a model of this name and these settings, of which basis vectors have none."""
+    own, asked = made_with.get("cotrend", {}).get("method"), settings.cotrend.method
+    if own is None and asked in ("ls", "solo"):
+        raise InputError(f"the method {asked} uses no basis; leave out either it or {model}")
     if own not in (None, asked):
         raise InputError(
-            f"the model {model} was made with the method {own}, and cannot be applied with "
+            f"{model} was made with the method {own}, and cannot be applied with "
             f"{asked}. Leave out the method, or give a run made with {asked}."
         )

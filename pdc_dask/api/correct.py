@@ -1,48 +1,44 @@
-"""Correct one ensemble in memory, without Dask."""
+"""Correct light curves in memory, without Dask."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from pdc_dask.api.arguments import as_folder, load_settings, require_method_of, settings_of_model
+from pdc_dask.api.arguments import load_settings
 from pdc_dask.api.correction import Correction
+from pdc_dask.api.corrections import Corrections
 from pdc_dask.api.ensemble import Ensemble, mission_named
 from pdc_dask.api.from_arrays import (
     from_arrays,
+    masks_for,
     set_background,
     set_catalogue,
     set_motion,
     with_apertures,
+    with_mask,
 )
 from pdc_dask.api.from_lightkurve import from_lightkurve, light_curves_in
-from pdc_dask.formats.focal_plane import module_of
-from pdc_dask.formats.guides.find import find_guide
+from pdc_dask.api.in_memory import Finished, correct_ensemble
+from pdc_dask.api.lightkurve_units import sort_into_units, star_ids
+from pdc_dask.api.models import Models, guide_among
 from pdc_dask.formats.inputs.identity import whole_period
 from pdc_dask.formats.reading import StrPath
-from pdc_dask.formats.results.dataset import as_dataset
-from pdc_dask.formats.store.schema import FLUX, VARIABLES
-from pdc_dask.formats.store.variables import arrays_of, solution_arrays, unit_attributes
 from pdc_dask.formats.tables.aids import read_aids
 from pdc_dask.formats.tables.checks import Observed, check_aids
-from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.flags import NOT_COTRENDED
-from pdc_dask.model.missions import FULL_DATE, GENERIC
-from pdc_dask.model.results import Corrected, Guide
+from pdc_dask.model.missions import FULL_DATE, GENERIC, Mission
+from pdc_dask.model.results import Guide
 from pdc_dask.model.stars import Aids
-from pdc_dask.model.units import UnitKey
-from pdc_dask.pipeline import unit as pipeline
 from pdc_dask.pipeline.checks import check_settings
-from pdc_dask.pipeline.job import Job
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
-
-# Outside these powers of two, the squares of fluxes and errors could leave float32's range.
-_SAFE_EXPONENTS = range(-8, 32)
 
 
 def correct(
@@ -68,19 +64,21 @@ def correct(
     transits: Any = None,
     ancillary: Any = None,
     apertures: Any = None,
-    model: StrPath | None = None,
+    cadence_mask: Any = None,
+    model: Any = None,
     block_size: int | None = None,
-) -> Correction:
-    """Correct one ensemble in memory: stars that one detector observed together.
+) -> Correction | Corrections:
+    """Correct light curves in memory, each with those that one detector observed with it.
 
     The numbers are those of `run` on the same light curves. The input is never modified.
 
     Parameters
     ----------
     flux : lightkurve collection, list or light curve; or array [star, cadence]
-        Raw flux on any positive scale, NaN or masked where missing. Of lightkurve objects the
-        `sap_flux` column is used, or `flux` where there is none. They bring their own times,
-        errors, flags and cadence numbers; the other keywords override their metadata.
+        Raw flux on any positive scale, NaN or masked where missing. Arrays are one ensemble.
+        lightkurve objects may mix periods, channels, cadences and pipelines. Their pipeline's
+        column of raw flux is used, such as `sap_flux`, or `flux` where there is none. They bring
+        their own times, errors and flags; the other keywords override their metadata.
     time : array [cadence] or [star, cadence], or astropy Time
         Days, increasing, and regular but for holes.
     flux_err, quality : array [cadence] or [star, cadence], optional
@@ -108,21 +106,26 @@ def correct(
     transits, ancillary, apertures : path, table or mapping of columns, optional
         Ephemerides to protect; engineering series for the method "ls"; crowding and flux fraction
         against time.
-    model : path, optional
-        A finished run, a unit's store, or CBV files. Its basis stands in for an ensemble, so one
-        star is enough. Plain arrays then need `mission`, `period`, `channel` and `cadence`.
+    cadence_mask : bool array [cadence] or [star, cadence], or a list of masks, optional
+        As in lightkurve, True where a sample may steer the fit. The others are corrected too.
+    model : path, Run, result of `correct`, lightkurve basis vectors, or a list of these, optional
+        Its basis stands in for an ensemble. A path is a finished run, a unit's store, or CBV
+        files. Unless the model is one `Correction`, plain arrays need `mission`, `period`,
+        `channel` and `cadence`.
     block_size : int, optional
         Stars corrected at a time. It changes the memory used, not the result.
 
     Returns
     -------
     Correction
-        With a warning if any star could not be cotrended.
+        For one ensemble, with a warning if any star could not be cotrended.
+    Corrections
+        For lightkurve objects of several.
 
     Raises
     ------
     InputError
-        If the input is malformed, irregularly sampled, or of several periods or modules.
+        If the input is malformed or irregularly sampled.
     ThinEnsembleError
         If too few stars are usable, and there is no `model`.
 
@@ -138,11 +141,9 @@ def correct(
     >>> bool(np.median(result.flux.std(axis=1) / flux.std(axis=1)) < 0.1)
     True
     """
-    model = None if model is None else as_folder(model)
-    inherited = None if model is None else settings_of_model(model)
-    chosen = build_settings(load_settings(settings, inherited), method=method)
-    if model is not None:
-        require_method_of(model, chosen)
+    models = Models(model)
+    chosen = build_settings(load_settings(settings, models.settings()), method=method)
+    models.require_method(chosen)
     for name, number in (("period", period), ("channel", channel), ("block_size", block_size)):
         lowest = 0 if name == "period" else 1
         if number is not None and not (isinstance(number, Integral) and number >= lowest):
@@ -152,107 +153,130 @@ def correct(
     flux = list(flux) if isinstance(flux, Iterator) else flux
     if (curves := light_curves_in(flux)) is None:
         ensemble = from_arrays(flux, time, named or GENERIC, ids=ids, **series)
+        units = [(ensemble, list(range(len(ensemble.stars))))]
     elif all(value is None for value in (time, *series.values())):
-        ensemble = from_lightkurve(curves, named, ids)
+        units = _units_of(curves, named, ids, channel)
     else:
         raise InputError("lightkurve objects bring their own time, flux_err, quality and cadence")
-    set_catalogue(ensemble, ra=ra, dec=dec, magnitude=magnitude)
-    if motion is not None:
-        set_motion(ensemble, motion)
-    if background is not None:
-        set_background(ensemble, background)
-    ensemble = with_apertures(ensemble, crowding=crowding, flux_fraction=flux_fraction)
-    key = _key(ensemble, period, channel)
-    guide = None if model is None else _guide(model, ensemble, key)
-    check_settings(chosen, [key], [guide.model.method] if guide else ())
-    aids = _aids(ensemble, transits, ancillary, apertures)
-    days = (np.nanmin(ensemble.stars.time), np.nanmax(ensemble.stars.time))
-    observed = Observed(ensemble.mission, ensemble.stars.target.tolist(), days)
-    check_aids(aids, chosen, [observed], key.is_short_cadence and not guide)
-    job = Job("the ensemble", ensemble.mission, ensemble.grid, chosen, aids, key.is_short_cadence)
-    return _correct(ensemble, job, guide, block_size or pipeline.block_size(ensemble.grid))
-
-
-def _key(ensemble: Ensemble, period: int | None, channel: int | None) -> UnitKey:
-    """The ensemble as a unit, with period -1 and module 0 where they are unknown."""
-    mission, grid = ensemble.mission.name.lower(), ensemble.grid
-    channels = sorted([channel] if channel else ensemble.channels) or [0]
-    period = ensemble.period if period is None else whole_period(ensemble.mission, period)
-    return UnitKey(
-        mission,
-        -1 if period is None else int(period),
-        module_of(mission, channels[0]),
-        int(channels[0]) if len(channels) == 1 else 0,
-        round(grid.cadence_days * 86400),
-        grid.first if period in ensemble.mission.split_periods else 0,
-    )
-
-
-def _guide(model: StrPath, ensemble: Ensemble, key: UnitKey) -> Guide:
-    known = {
-        "mission": ensemble.mission is not GENERIC,
-        "period": key.period >= 0,
-        "channel": key.module > 0,
-        "cadence": ensemble.has_cadence_numbers,
+    if len(units) > 1 and any(value is not None for value in (period, motion, background)):
+        raise InputError("period, motion and background are for light curves of one unit")
+    count = sum(len(places) for _, places in units)
+    given = {"ra": ra, "dec": dec, "magnitude": magnitude}
+    given |= {"crowding": crowding, "flux_fraction": flux_fraction}
+    masks = None if cadence_mask is None else masks_for(cadence_mask, count)
+    ensembles = []
+    for ensemble, places in units:
+        own = given if len(units) == 1 else _share_of(given, places, count)
+        set_catalogue(ensemble, ra=own["ra"], dec=own["dec"], magnitude=own["magnitude"])
+        if motion is not None:
+            set_motion(ensemble, motion)
+        if background is not None:
+            set_background(ensemble, background)
+        ready = with_apertures(
+            _placed(ensemble, period, channel),
+            crowding=own["crowding"],
+            flux_fraction=own["flux_fraction"],
+        )
+        ensembles.append(ready if masks is None else with_mask(ready, [masks[n] for n in places]))
+    aids = _aids(ensembles, transits, ancillary, apertures)
+    finished = _correct_units(ensembles, chosen, aids, models, block_size)
+    if len(finished) == 1:
+        return Correction(finished[0])
+    rows = {
+        place: (unit, row)
+        for unit, (_, places) in zip(finished, units, strict=True)
+        for row, place in enumerate(places)
     }
-    if not all(known.values()):
-        missing = ", ".join(name for name, is_known in known.items() if not is_known)
-        raise InputError(
-            "a model is chosen by mission, period and channel, and joined on cadence numbers; "
-            f"these light curves lack a valid {missing}"
-        )
-    return find_guide(model, key, targets=ensemble.stars.target.tolist())
+    return Corrections([rows[place] for place in range(count)])
 
 
-def _aids(ensemble: Ensemble, transits: Any, ancillary: Any, apertures: Any) -> Aids:
-    is_generic = ensemble.mission is GENERIC
-    aids = read_aids(transits, ancillary, apertures, any_scale=is_generic)
+def _units_of(
+    curves: Sequence[Any], mission: Mission | None, ids: Any, channel: int | None
+) -> list[tuple[Ensemble, list[int]]]:
+    """Each ensemble, and the places of its light curves among all."""
+    if ids is not None and len(ids := np.atleast_1d(np.asarray(ids, object))) != len(curves):
+        raise InputError(f"there are {ids.size} ids for {len(curves)} light curves")
+    units, ensembles = sort_into_units(curves, mission, ids), []
+    for its_mission, places in units:
+        own = None if ids is None else [ids[place] for place in places]
+        if own is None and len(units) > 1:
+            own = star_ids(curves, places, its_mission)
+        ensemble = from_lightkurve([curves[place] for place in places], its_mission, own, channel)
+        ensembles.append((ensemble, places))
+    return ensembles
+
+
+def _share_of(given: Mapping[str, Any], places: list[int], count: int) -> dict[str, Any]:
+    """One unit's part of the values that were given for each of `count` light curves."""
+    share = dict(given)
+    for name, values in given.items():
+        if np.ndim(values):
+            if np.shape(values) != (count,):
+                raise InputError(f"{name} must have one value for each of {count} light curves")
+            share[name] = np.asanyarray(values)[places]
+        elif values is not None:
+            share[name] = np.asanyarray(values).repeat(len(places))
+    return share
+
+
+def _placed(ensemble: Ensemble, period: int | None, channel: int | None) -> Ensemble:
+    if period is not None:
+        ensemble = replace(ensemble, period=whole_period(ensemble.mission, period))
+    return ensemble if channel is None else replace(ensemble, channels=frozenset([channel]))
+
+
+def _aids(ensembles: Sequence[Ensemble], transits: Any, ancillary: Any, apertures: Any) -> Aids:
+    generic = [ensemble for ensemble in ensembles if ensemble.mission is GENERIC]
+    aids = read_aids(transits, ancillary, apertures, any_scale=len(generic) == len(ensembles))
     epochs = [one.epoch for ephemerides in aids.transits.values() for one in ephemerides]
-    in_full = np.nanmax(ensemble.stars.time) > FULL_DATE
-    if is_generic and any((epoch > FULL_DATE) != in_full for epoch in epochs):
-        raise InputError(
-            "of `time` and the transits' epochs, only one is a full Julian date. "
-            "Give both on one scale, or name the `mission`."
-        )
-    if aids.apertures and ensemble.apertures:
+    for ensemble in generic:
+        in_full = np.nanmax(ensemble.stars.time) > FULL_DATE
+        if any((epoch > FULL_DATE) != in_full for epoch in epochs):
+            raise InputError(
+                "of `time` and the transits' epochs, only one is a full Julian date. "
+                "Give both on one scale, or name the `mission`."
+            )
+    if aids.apertures and any(ensemble.apertures for ensemble in ensembles):
         raise InputError("give series of crowding and flux fraction as arrays or a table, not both")
-    return replace(aids, apertures=aids.apertures or ensemble.apertures)
+    return aids
 
 
-def _correct(ensemble: Ensemble, job: Job, guide: Guide | None, block_size: int) -> Correction:
-    stars, scale = ensemble.stars, _flux_scale(ensemble.stars.flux)
-    stars = replace(stars, flux=_single(stars.flux, scale), flux_err=_single(stars.flux_err, scale))
-    blocks = [stars.take(slice(at, at + block_size)) for at in range(0, len(stars), block_size)]
-    scaled_job = replace(job, settings=_on_scale(job.settings, scale))
-    outcome = pipeline.correct_unit(blocks, scaled_job, guide=guide)
-    solution = outcome.solution
-    arrays = arrays_of(Corrected.join(outcome.corrected)) | solution_arrays(solution, job.grid)
-    for name in arrays.keys() & VARIABLES.keys():
-        if scale != 1 and VARIABLES[name].unit == FLUX:
-            arrays[name] = arrays[name].astype(np.float64) * scale
-    provenance = {} if guide is None else {"guide": guide.source}
-    attributes = unit_attributes(job.mission, job.grid, job.settings, provenance)
-    if left := np.count_nonzero(solution.summary.notes & int(NOT_COTRENDED)):
-        message = f"{left} of {len(stars)} stars still hold their trends; `summary()` says why"
+def _correct_units(
+    ensembles: Sequence[Ensemble],
+    settings: Settings,
+    aids: Aids,
+    models: Models,
+    block_size: int | None,
+) -> list[Finished]:
+    guides: list[Guide | None] = [models.guide(unit) if models else None for unit in ensembles]
+    keys = [ensemble.key for ensemble in ensembles]
+    check_settings(settings, keys, [guide.model.method for guide in guides if guide])
+    observed = [
+        Observed(e.mission, e.stars.target.tolist(), (np.nanmin(time), np.nanmax(time)))
+        for e in ensembles
+        for time in [e.stars.time]
+    ]
+    check_aids(aids, settings, observed, not models and any(key.is_short_cadence for key in keys))
+    names, done = _names(ensembles), dict[int, Finished]()
+    for at in sorted(range(len(keys)), key=lambda at: keys[at].is_short_cadence):
+        guide = guides[at]
+        if guide is None and keys[at].is_short_cadence and ensembles[at].has_cadence_numbers:
+            with suppress(InputError):  # as in a run, long cadence serves short if it is there
+                guide = guide_among(list(done.values()), ensembles[at])
+        done[at] = correct_ensemble(names[at], ensembles[at], settings, aids, guide, block_size)
+    notes = np.concatenate([unit.results.solution.summary.notes for unit in done.values()])
+    if left := np.count_nonzero(notes & int(NOT_COTRENDED)):
+        message = f"{left} of {len(notes)} stars still hold their trends; `summary()` says why"
         warnings.warn(message, stacklevel=3)
-    return Correction(as_dataset(arrays, attributes | {"method": solution.model.method}), ensemble)
+    return [done[at] for at in range(len(keys))]
 
 
-def _flux_scale(flux: Array) -> float:
-    """A power of two, so that dividing by it loses nothing; 1 for any usual flux."""
-    sizes = np.abs(flux[:, :: max(1, flux.shape[1] // 100)])
-    sizes = sizes[sizes > 0]
-    exponent = int(np.frexp(np.median(sizes))[1]) if sizes.size else 0
-    return 1.0 if exponent in _SAFE_EXPONENTS else 2.0 ** (exponent - 10)
-
-
-def _single(values: Array, scale: float) -> Array:
-    with np.errstate(over="ignore"):
-        single = (values / scale).astype(np.float32)
-    single[np.isinf(single)] = np.nan
-    return single
-
-
-def _on_scale(settings: Settings, scale: float) -> Settings:
-    offset = settings.input.flux_offset / scale
-    return replace(settings, input=replace(settings.input, flux_offset=offset))
+def _names(ensembles: Sequence[Ensemble]) -> list[str]:
+    """A run's names for the units; one that repeats is numbered from its second time."""
+    names, seen = [], Counter[str]()
+    for ensemble in ensembles:
+        is_placed = ensemble.mission is not GENERIC and ensemble.period is not None
+        name = ensemble.key.name if is_placed else "the ensemble"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return names

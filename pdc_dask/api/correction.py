@@ -3,27 +3,29 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from astropy.table import Table
 from astropy.units import Quantity
 
-from pdc_dask.api.ensemble import Ensemble, numbers
-from pdc_dask.api.from_lightkurve import raw_column_of
+from pdc_dask.api.in_memory import Finished
+from pdc_dask.api.lightkurve_columns import Columns
 from pdc_dask.api.lightkurve_time import put_converted_times
-from pdc_dask.formats.exports.keywords import star_keywords
-from pdc_dask.formats.results.dataset import summary_table
+from pdc_dask.api.results import Results
+from pdc_dask.formats.exports.keywords import input_keywords, star_keywords
+from pdc_dask.formats.results.dataset import put_origins, summary_table
 from pdc_dask.formats.results.to_lightkurve import import_lightkurve, new_curve, put_correction
 from pdc_dask.formats.store.schema import FLUX, SERIES
 from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.arrays import Array
 
 
-class Correction:
+class Correction(Results):
     """An ensemble corrected in memory, as `correct` returns it.
 
     Series are [star, cadence], with the stars in the order given. For plain arrays they lie on the
     caller's own samples. For lightkurve objects, whose lengths differ, they lie on one unbroken
     run of cadences, and `to_lightkurve` gives each star its own rows back.
+
+    It is also a sequence of `Star`: ``result[0]`` is the first, and ``result["KIC 757450"]`` that.
 
     Attributes
     ----------
@@ -44,19 +46,17 @@ class Correction:
         All of the above, and every other variable of a unit's store.
     """
 
-    def __init__(self, on_grid: xr.Dataset, ensemble: Ensemble) -> None:
-        self._mission, self._curves = ensemble.mission, ensemble.curves
-        self._clocks = ensemble.clocks
-        self._unit, self._time_shift = ensemble.flux_unit, ensemble.time_shift
-        self._places = ensemble.places if ensemble.curves else ()
-        dataset = on_grid
-        if not ensemble.curves and len(ensemble.places[0]) < ensemble.grid.length:
-            dataset = on_grid.isel(cadence=ensemble.places[0])
+    def __init__(self, finished: Finished) -> None:
+        ensemble = self._ensemble = finished.ensemble
+        super().__init__([(finished, row) for row in range(len(ensemble.stars))])
+        dataset, unit = finished.dataset.copy(), ensemble.flux_unit
+        if not ensemble.columns and len(ensemble.places[0]) < ensemble.grid.length:
+            dataset = dataset.isel(cadence=ensemble.places[0])
         for variable in dataset.variables.values():
-            if variable.attrs.get("units") == FLUX and self._unit != "electron / s":
-                variable.attrs["units"] = "" if self._unit is None else str(self._unit)
-        for name in ("time", "spacecraft_time") if self._time_shift else ():
-            dataset[name] = dataset[name].copy(data=dataset[name].values + self._time_shift)
+            if variable.attrs.get("units") == FLUX and unit != "electron / s":
+                variable.attrs["units"] = "" if unit is None else str(unit)
+        for name in ("time", "spacecraft_time") if ensemble.time_shift else ():
+            dataset[name] = dataset[name].copy(data=dataset[name].values + ensemble.time_shift)
             dataset.attrs["time_zero"] = 0.0
         self.dataset = dataset
         self.target: Array = dataset["target"].values
@@ -79,9 +79,11 @@ class Correction:
         -------
         astropy.table.Table
             Every variable with one value a star, its `status`, and its notes in words as
-            `note_text`.
+            `note_text`, and the `product` and `flux_column` that it was read from.
         """
-        return summary_table([self.dataset])
+        table = summary_table([self.dataset])
+        put_origins(table, [self._ensemble.origin(star) for star in range(len(self))])
+        return table
 
     def to_lightkurve(self) -> Any:
         """The corrected stars as lightkurve objects, in the order given.
@@ -96,33 +98,34 @@ class Correction:
         collection = import_lightkurve().LightCurveCollection
         series = {str(n): v.values for n, v in self.dataset.items() if v.dims == SERIES}
         summary = {name: self.dataset[name].values.tolist() for name in SUMMARY}
-        curves = []
+        ensemble, curves = self._ensemble, []
         for star, target in enumerate(summary["target"]):
-            rows = self._places[star] if self._curves else np.isfinite(self.time[star])
+            rows = ensemble.places[star] if ensemble.columns else np.isfinite(self.time[star])
             own = {name: values[star, rows] for name, values in series.items()}
-            if self._curves:
-                curve = _with_input_columns(self._curves[star])
-                put_converted_times(curve, self._clocks[star])
+            own["cadence"] = self.dataset["cadence"].values[rows]
+            if ensemble.columns:
+                curve = _with_input_columns(ensemble.columns[star])
+                put_converted_times(curve, ensemble.clocks[star])
+                if ensemble.has_cadence_numbers and "cadenceno" in curve.colnames:
+                    curve["cadenceno"][:] = own["cadence"]  # in place of any that were made up
             else:
-                own["cadence"] = self.dataset["cadence"].values[rows]
-                own["time"] = own["time"] - self._time_shift
-                curve = new_curve(own, self._mission, target, self._unit)
+                own["time"] = own["time"] - ensemble.time_shift
+                curve = new_curve(own, ensemble.mission, target, ensemble.flux_unit)
             its_summary = {name: column[star] for name, column in summary.items()}
             described = star_keywords(its_summary, self.dataset.attrs["method"])
+            described |= input_keywords(*ensemble.origin(star))
             keywords = {key: value for key, (value, _) in described.items()}
-            put_correction(curve, own, self._mission, keywords, curve["sap_flux"].unit)
+            put_correction(curve, own, ensemble.mission, keywords, curve["sap_flux"].unit)
             curves.append(curve)
         return collection(curves)
 
 
-def _with_input_columns(original: Any) -> Any:
+def _with_input_columns(columns: Columns) -> Any:
     """A copy in which the raw flux and NASA's will outlive the correction."""
-    curve = original.copy()
-    if raw_column_of(curve) == "flux":
-        curve["sap_flux"], curve["sap_flux_err"] = curve["flux"].copy(), curve["flux_err"].copy()
-    # Under PDCVER the column is ours already: the light curve is an export, or was corrected.
-    if "pdcsap_flux" in curve.colnames and "PDCVER" not in curve.meta:
-        flux = numbers(curve["pdcsap_flux"], "pdcsap_flux")
-        flux[flux == 0] = np.nan  # early TESS files hold zeros in their gaps
-        curve["archive_flux"] = Quantity(flux, curve["pdcsap_flux"].unit)
+    curve = columns.curve.copy()
+    for name in ("SAP_FLUX", "SAP_FLUX_ERR"):
+        if columns.raw != "sap_flux" and name in columns.names:
+            curve[name.lower()] = curve[columns.names[name]].copy()
+    if (flux := columns.archive_flux()) is not None:
+        curve["archive_flux"] = Quantity(flux, curve[columns.names["PDCSAP_FLUX"]].unit)
     return curve

@@ -2,18 +2,23 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.units import FunctionUnitBase, mag
 
+from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.formats.inputs.clock import Clock
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS, Mission
 from pdc_dask.model.stars import Grid, Series, Stars
 from pdc_dask.model.targets import number_in
+from pdc_dask.model.units import UnitKey
+
+if TYPE_CHECKING:
+    from pdc_dask.api.lightkurve_columns import Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +34,31 @@ class Ensemble:
     channels: frozenset[int] = frozenset()
     has_cadence_numbers: bool = False  # the mission's own, so that a model can be joined on them
     time_shift: float = 0.0  # the caller's times less ours
-    curves: Sequence[Any] = ()  # the lightkurve objects, if those were given
+    columns: Sequence["Columns"] = ()  # the lightkurve objects, if those were given
     clocks: Sequence[Clock] = ()  # for each of them, what was done to its times
     apertures: Mapping[int, Series] = field(default_factory=dict)
+    masks: Mapping[int, Array] = field(default_factory=dict)  # by target: left out of the fit
+    are_named: bool = True  # otherwise the targets only count the stars
+
+    @property
+    def key(self) -> UnitKey:
+        """The ensemble as a unit, with period -1 and module 0 where they are unknown."""
+        mission, channels = self.mission.name.lower(), sorted(self.channels) or [0]
+        key = UnitKey(
+            mission,
+            -1 if self.period is None else int(self.period),
+            module_of(mission, channels[0]),
+            int(channels[0]) if len(channels) == 1 else 0,
+            round(self.grid.cadence_days * 86400),
+        )
+        in_parts = key.is_short_cadence or self.period in self.mission.split_periods
+        return replace(key, part=self.grid.first) if in_parts else key
+
+    def origin(self, star: int) -> tuple[str, str]:
+        """Whose photometry a star is, and its column that is taken as raw flux."""
+        if not self.columns:
+            return "own", "FLUX"
+        return self.columns[star].product.name, self.columns[star].raw.upper()
 
 
 def mission_named(name: object) -> Mission:

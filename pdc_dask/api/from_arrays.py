@@ -1,5 +1,7 @@
 """Check plain arrays from any instrument, and lay them on a grid."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -73,6 +75,7 @@ def from_arrays(
         unit,
         has_cadence_numbers=cadence is not None,
         time_shift=shift,
+        are_named=ids is not None,
     )
 
 
@@ -112,6 +115,37 @@ def set_background(ensemble: Ensemble, background: Any) -> None:
     for star, places in enumerate(ensemble.places):
         stars.background[star] = np.nan
         stars.background[star, places] = rows[star]
+
+
+def with_mask(ensemble: Ensemble, masks: Sequence[Any]) -> Ensemble:
+    """Leave out of each star's fit the samples at which its mask is False."""
+    left_out = {}
+    for target, places, mask in zip(ensemble.stars.target, ensemble.places, masks, strict=True):
+        values = numbers(mask, "cadence_mask")
+        if values.shape != places.shape or not np.isin(values, (0, 1)).all():
+            raise InputError(
+                f"cadence_mask must be True or False for each of the {len(places)} samples of star "
+                f"{target}; for light curves that differ, give a list with a mask for each"
+            )
+        # A row that lightkurve dropped is left out if a neighbour is.
+        left_out[int(target)] = np.interp(np.arange(ensemble.grid.length), places, values) < 1
+    if any(mask.mean() > 0.5 for mask in left_out.values()):
+        warnings.warn(
+            "cadence_mask leaves most cadences out of the fit. As in lightkurve, True marks those "
+            "to use: for a transit mask, give ~mask.",
+            stacklevel=4,
+        )
+    return replace(ensemble, masks=left_out)
+
+
+def masks_for(cadence_mask: Any, count: int) -> list[Any]:
+    """A mask for each of `count` light curves, from one for all or one for each."""
+    is_list = hasattr(cadence_mask, "__len__") and getattr(cadence_mask, "ndim", 1) > 0
+    if not is_list or not len(cadence_mask) or not np.ndim(next(iter(cadence_mask))):
+        return [cadence_mask] * count
+    if len(cadence_mask) != count:
+        raise InputError(f"cadence_mask has {len(cadence_mask)} masks for {count} light curves")
+    return list(cadence_mask)
 
 
 def with_apertures(ensemble: Ensemble, **given: Any) -> Ensemble:

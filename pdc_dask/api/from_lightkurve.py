@@ -9,26 +9,24 @@ from typing import Any
 import numpy as np
 from astropy.time import Time
 
-from pdc_dask.api.ensemble import (
-    Ensemble,
-    mission_days,
-    numbers,
-    require_linear,
-    whole_numbers,
-)
-from pdc_dask.api.lightkurve_meta import (
-    channels_in,
-    meta_number,
-    mission_of,
-    period_of,
-    read_catalogue,
-    shared,
-    targets_of,
-)
-from pdc_dask.api.lightkurve_time import clock_of, converted_times
+from pdc_dask.api.ensemble import Ensemble, mission_days, target_numbers, whole_numbers
+from pdc_dask.api.lightkurve_columns import Columns
+from pdc_dask.api.lightkurve_meta import channel_in, meta_number, period_of, target_of
+from pdc_dask.api.lightkurve_time import clock_of
 from pdc_dask.api.sampling import cadence_length, grid_over, number_like, number_samples
-from pdc_dask.formats.inputs.lightcurves import blank_stars, put_motion, read_stars
+from pdc_dask.formats.inputs.clock import Clock
+from pdc_dask.formats.inputs.lightcurves import blank_stars, note_bare_input, read_stars
+from pdc_dask.formats.inputs.products import ARCHIVE
 from pdc_dask.formats.inputs.scan import scan
+from pdc_dask.formats.inputs.timetable import (
+    Numbering,
+    are_placeholders,
+    barycentric_correction,
+    cadence_near,
+    number_by_time,
+    periods_of,
+    usual_step,
+)
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import GENERIC, Mission
@@ -37,12 +35,6 @@ from pdc_dask.model.units import FileRecord
 
 _LONGEST_PERIOD_DAYS = 100
 _NEARLY_WHOLE = 0.9  # of its file; a shorter light curve was cut on purpose
-_ROUNDING = 1e-6  # of float32, after a few operations
-_MOTION = (
-    ("pos_corr1", "pos_corr2"),
-    ("mom_centr1", "mom_centr2"),
-    ("centroid_col", "centroid_row"),
-)
 
 
 def light_curves_in(data: Any) -> list[Any] | None:
@@ -58,106 +50,135 @@ def light_curves_in(data: Any) -> list[Any] | None:
     return list(data) if any(are_curves) else None
 
 
-def from_lightkurve(curves: Sequence[Any], mission: Mission | None, ids: Any) -> Ensemble:
-    """An ensemble of light curves from one period and one channel or module."""
-    stated = shared([mission_of(curve) for curve in curves], "missions")
-    if mission and stated and mission is not stated:
-        raise InputError(f"the light curves are from {stated.name}; leave out `mission`")
-    mission = mission or stated or GENERIC
-    period = shared([period_of(c, mission) for c in curves], f"{mission.period_keyword.lower()}s")
-    channels = channels_in(curves, mission)
-    targets = targets_of(curves, mission, ids)
+def from_lightkurve(
+    curves: Sequence[Any], mission: Mission, ids: Any, channel: int | None
+) -> Ensemble:
+    """An ensemble of light curves that `sort_into_units` put together."""
+    if ids is None:
+        ids = [target_of(curve, mission) for curve in curves]
+        ids = None if None in ids else ids
+    targets = target_numbers(ids, len(curves), mission)
     names = [f"{mission.catalogue} {target}" for target in targets]
-    times = [_time(curve, mission, name) for curve, name in zip(curves, names, strict=True)]
-    are_numbered = all("cadenceno" in curve.colnames for curve in curves)
-    cadences = _cadences(curves, times, names, are_numbered)
+    columns = [Columns.of(curve, name) for curve, name in zip(curves, names, strict=True)]
+    times = [observed_days(curve, mission, name) for curve, name in zip(curves, names, strict=True)]
+    cadences, are_exact, are_numbered = _cadences(columns, times, names, mission)
     files = [
-        _file(c, target) if are_numbered else None
-        for c, target in zip(curves, targets, strict=True)
+        _file(curve, target) if is_exact else None
+        for curve, target, is_exact in zip(curves, targets, are_exact, strict=True)
     ]
     grid = _grid(times, cadences, files, mission)
     stars = blank_stars(targets, grid, float)
     places = [cadence - grid.first for cadence in cadences]
-    columns = [_raw_column(curve, name) for curve, name in zip(curves, names, strict=True)]
+    channels = [channel or channel_in(curve, mission) for curve in curves]
     clocks = []
     for star, (curve, file, rows) in enumerate(zip(curves, files, places, strict=True)):
         whole = None if file is None else read_stars([file], grid)
         in_file = None if whole is None else whole.time[0, rows]
         clocks.append(clock_of(curve, mission, names[star], in_file))
-        stars.time[star, rows], correction = converted_times(curve, clocks[star])
+        stars.time[star, rows], correction = _corrected_times(columns[star], clocks[star])
         stars.time_correction[star, rows] = 0 if correction is None else correction
-        _read_columns(stars, star, rows, curve, columns[star], mission)
-        read_catalogue(stars, star, curve.meta, mission)
+        columns[star].put(stars, star, rows, mission)
         if whole is not None:
             _restore_dropped_rows(stars, star, rows, curve, whole)
-    if any(f is None and _has_dropped_rows(c) for c, f in zip(curves, files, strict=True)):
-        warnings.warn(
-            "lightkurve dropped the flagged cadences and their files cannot be read, so attitude "
-            'tweaks and recoveries are unknown; load with quality_bitmask="none" to keep them',
-            stacklevel=3,
-        )
-    if edited := [name for curve, name in zip(curves, names, strict=True) if _is_edited(curve)]:
-        warnings.warn(
-            f"`flux` was changed in {len(edited)} of the light curves ({edited[0]} first), but "
-            "`sap_flux` is what is corrected. Put injected signals or your own photometry there.",
-            stacklevel=3,
-        )
-    units = {curve[column].unit for curve, column in zip(curves, columns, strict=True)}
-    unit = units.pop() if len(units) == 1 else None
+        is_whole = columns[star].has_flags and are_exact[star] and channels[star]
+        if mission is not GENERIC and not is_whole:
+            note_bare_input(stars, star)
+    _warn(columns, files, names, sorted(set(filter(None, channels))))
+    units = {own.curve[own.raw].unit for own in columns}
+    periods = [period_of(curve, mission) for curve in curves]
+    periods += periods_of(max(times, key=len), mission)
     return Ensemble(
-        stars, grid, mission, places, unit, period, channels, are_numbered, 0.0, curves, clocks
+        stars,
+        grid,
+        mission,
+        places,
+        units.pop() if len(units) == 1 else None,
+        next((period for period in periods if period is not None), None),
+        frozenset(filter(None, channels)),
+        are_numbered,
+        columns=columns,
+        clocks=clocks,
+        are_named=ids is not None,
     )
 
 
-def raw_column_of(curve: Any) -> str:
-    """lightkurve puts NASA's corrected flux in `flux`, so that is only the last resort."""
-    return "sap_flux" if "sap_flux" in curve.colnames else "flux"
-
-
-def _raw_column(curve: Any, name: str) -> str:
-    column = raw_column_of(curve)
-    if column == "flux" and str(curve.meta.get("FLUX_ORIGIN")).lower().startswith("pdc"):
-        raise InputError(
-            f"{name} has no sap_flux column, and its flux is already corrected. Keep sap_flux; or, "
-            "if flux is your own photometry, delete meta['FLUX_ORIGIN']."
-        )
-    require_linear(curve[column].unit)
-    return column
-
-
-def _is_edited(curve: Any) -> bool:
-    """Whether `flux`, which we ignore, is more than a multiple of the column that it came from."""
-    origin = str(curve.meta.get("FLUX_ORIGIN", "sap_flux")).lower()
-    if raw_column_of(curve) == "flux" or origin not in curve.colnames:
-        return False
-    with np.errstate(all="ignore"):
-        ratio = numbers(curve["flux"], "flux") / numbers(curve[origin], origin)
-    ratio = ratio[np.isfinite(ratio)]
-    return bool(ratio.size and np.ptp(ratio) > _ROUNDING * np.abs(ratio).max())
-
-
-def _time(curve: Any, mission: Mission, name: str) -> Array:
+def observed_days(curve: Any, mission: Mission, name: str) -> Array:
+    """A light curve's times in the mission's days; an InputError if it is folded or stitched."""
     if not isinstance(curve.time, Time) or len(curve) < 2:
         raise InputError(f"{name} is folded or empty; give light curves as they were observed")
     time = mission_days(curve.time, mission)
+    if np.unique(time[np.isfinite(time)]).size < 2:
+        raise InputError(f"{name} has fewer than two valid times")
     start, stop = meta_number(curve.meta, "TSTART"), meta_number(curve.meta, "TSTOP")
     longest = stop - start + 1 if stop > start else _LONGEST_PERIOD_DAYS
     if mission is not GENERIC and np.nanmax(time) - np.nanmin(time) > longest:
-        raise InputError(f"{name} is stitched from several periods; correct each before stitching")
+        raise InputError(f"{name} is stitched from several periods; give them before stitching")
     return time
 
 
+def _warn(
+    columns: Sequence[Columns],
+    files: Sequence[FileRecord | None],
+    names: Sequence[str],
+    channels: Sequence[int],
+) -> None:
+    if len(channels) > 1:
+        listed = ", ".join(map(str, channels))
+        warnings.warn(f"channels {listed} of one module or camera are pooled", stacklevel=5)
+    if any(f is None and _has_dropped_rows(c.curve) for c, f in zip(columns, files, strict=True)):
+        warnings.warn(
+            "lightkurve dropped the flagged cadences and their files cannot be read, so attitude "
+            'tweaks and recoveries are unknown; load with quality_bitmask="none" to keep them',
+            stacklevel=5,
+        )
+    if edited := [(n, own.raw) for n, own in zip(names, columns, strict=True) if own.is_edited()]:
+        name, raw = edited[0]
+        warnings.warn(
+            f"`flux` was changed in {len(edited)} of the light curves ({name} first), but `{raw}` "
+            "is what is corrected. Put injected signals or your own photometry there.",
+            stacklevel=5,
+        )
+
+
+def _corrected_times(own: Columns, clock: Clock) -> tuple[Array, Array | None]:
+    """The mission's days, and the barycentric correction if it is there or can be worked out."""
+    time, correction = clock.convert(
+        mission_days(own.curve.time, clock.mission), own.values("TIMECORR")
+    )
+    if correction is None and own.product is not ARCHIVE:
+        ra, dec = own.keyword("RA_OBJ"), own.keyword("DEC_OBJ")
+        correction = barycentric_correction(time, ra, dec, clock.mission)
+    return time, correction
+
+
 def _cadences(
-    curves: Sequence[Any], times: Sequence[Array], names: Sequence[str], are_numbered: bool
-) -> list[Array]:
-    if are_numbered:
-        return [
-            whole_numbers(numbers(curve["cadenceno"], name), f"cadenceno of {name} (is it binned?)")
-            for curve, name in zip(curves, names, strict=True)
-        ]
-    longest = max(times, key=len)
-    reference = number_samples(longest)
-    return [number_like(t, longest, reference, name) for t, name in zip(times, names, strict=True)]
+    columns: Sequence[Columns], times: Sequence[Array], names: Sequence[str], mission: Mission
+) -> tuple[list[Array], list[bool], bool]:
+    """Each curve's numbers; whether they are exactly the mission's; whether all are about that."""
+    found = [_numbers(*each, mission) for each in zip(columns, times, names, strict=True)]
+    are_exact = [own is not None and own.is_exact for own in found]
+    # The others are counted like the best one, so that they at least agree with each other.
+    best = max(range(len(found)), key=lambda n: (are_exact[n], bool(found[n]), len(times[n])))
+    model = found[best]
+    reference = number_samples(times[best]) if model is None else model.cadence
+    cadences = [
+        own.cadence if own and own.is_exact else number_like(time, times[best], reference, name)
+        for own, time, name in zip(found, times, names, strict=True)
+    ]
+    return cadences, are_exact, model is not None
+
+
+def _numbers(own: Columns, time: Array, name: str, mission: Mission) -> Numbering | None:
+    given = own.values("CADENCENO")
+    if given is not None and not are_placeholders(given, time, mission):
+        return Numbering(whole_numbers(given, f"cadenceno of {name} (is it binned?)"), True)
+    if not cadence_near(usual_step(time), mission) or not np.nanmin(time) > 0:
+        return None
+    days, correction = _corrected_times(own, clock_of(own.curve, mission, name, None))
+    try:
+        return number_by_time(days, correction, mission)
+    except InputError:  # counted from its own first sample, it may yet be regular enough
+        return None
 
 
 def _file(curve: Any, target: int) -> FileRecord | None:
@@ -174,8 +195,6 @@ def _grid(
     mission: Mission,
 ) -> Grid:
     lengths = [cadence_length(t, c, mission) for t, c in zip(times, cadences, strict=True)]
-    if max(lengths) > 1.02 * min(lengths):
-        shared([f"{length * 86400:.0f} s" for length in lengths], "cadences")
     ranges = [(cadence[0], cadence[-1]) for cadence in cadences]
     if max(first for first, _ in ranges) > min(last for _, last in ranges):
         _require_chain(sorted(ranges))
@@ -189,7 +208,9 @@ def _grid(
 def _require_chain(ranges: Sequence[tuple[int, int]]) -> None:
     firsts, lasts = np.transpose(ranges)
     if (firsts[1:] > np.maximum.accumulate(lasts)[:-1]).any():
-        raise InputError("the light curves do not overlap in time; correct each period on its own")
+        raise InputError(
+            "the light curves overlap in time but not in cadenceno; remove that column"
+        )
 
 
 def _has_dropped_rows(curve: Any) -> bool:
@@ -212,23 +233,3 @@ def _restore_dropped_rows(stars: Stars, star: int, places: Array, curve: Any, fi
     dropped = np.delete(np.arange(stars.flux.shape[1]), places)
     for name in names:
         getattr(stars, name)[star][..., dropped] = getattr(file, name)[0][..., dropped]
-
-
-def _read_columns(
-    stars: Stars, star: int, places: Array, curve: Any, flux: str, mission: Mission
-) -> None:
-    for name, column in (("flux", flux), ("flux_err", f"{flux}_err"), ("background", "sap_bkg")):
-        if column in curve.colnames:
-            getattr(stars, name)[star, places] = numbers(curve[column], column)
-    for column in {"quality", "sap_quality"}.intersection(curve.colnames):
-        flags = numbers(curve[column], column)
-        # Without its flags a row cannot be trusted; a null value of 0 only means "no flag".
-        is_null = np.isnan(flags) & (np.asarray(curve[column]) != 0)
-        stars.flux[star, places[is_null]] = np.nan
-        flags = whole_numbers(np.nan_to_num(flags), column)
-        stars.quality[star, places] |= flags.astype(np.int32) & ~mission.pdc_bits
-    for pair in (pair for pair in _MOTION if set(pair) <= set(curve.colnames)):
-        motion = np.full(stars.motion.shape[1:], np.nan)
-        motion[:, places] = [numbers(curve[column], column) for column in pair]
-        if put_motion(stars, star, motion, is_centroid=pair != _MOTION[0]):
-            break

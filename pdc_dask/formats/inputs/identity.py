@@ -129,6 +129,11 @@ def unnamed_target(seed: str) -> int:
     return _FIRST_UNNAMED + int(hashlib.sha256(seed.encode()).hexdigest(), 16) % 10**12
 
 
+def target_at(ra: float, dec: float) -> int:
+    """Such a number from a position, by which a star keeps it from one period to the next."""
+    return unnamed_target(f"{ra:.5f} {dec:.5f}")
+
+
 def target_in(name: str, mission: Mission) -> int | None:
     """The one star of the mission that a file's name holds, as "kic757450_q9.csv" does."""
     found = {parse_target(text) for text in _NAMED.findall(re.split(r"[/\\]", name)[-1])}

@@ -21,6 +21,7 @@ from pdc_dask.formats.inputs.identity import (
     is_tar,
     refuse_by_headers,
     stated_mission,
+    target_at,
     target_in,
     unnamed_target,
 )
@@ -139,9 +140,8 @@ def _identify(curve: CurveFile, source: Source) -> Identity:
             return 0
         if (named := target_in(str(source), mission)) is not None:
             return named
-        # By its position, a star keeps its number from one period to the next.
         ra, dec = curve.position()
-        return unnamed_target(source.digest if math.isnan(ra + dec) else f"{ra:.5f} {dec:.5f}")
+        return unnamed_target(source.digest) if math.isnan(ra + dec) else target_at(ra, dec)
 
     who = identify(mission, curve.primary, curve.table.header, curve.product, guess)
     periods = range(0) if curve.product is ARCHIVE else periods_of(time, mission)

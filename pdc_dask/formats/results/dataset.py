@@ -79,3 +79,8 @@ def summary_table(parts: Sequence[Mapping[Any, Any]], units: Sequence[str] | Non
     words = np.array([" | ".join(describe_notes(notes)) for notes in kinds.tolist()])
     table["note_text"] = words[kind_of]
     return table
+
+
+def put_origins(table: Table, origins: Sequence[tuple[str, str]]) -> None:
+    """Add to a summary whose photometry each row is, and which column was its raw flux."""
+    table["product"], table["flux_column"] = map(list, zip(*origins, strict=True))

@@ -1,6 +1,7 @@
 """Read a finished run: its units, its stars' summary, and one star."""
 
 import warnings
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, overload
@@ -19,7 +20,7 @@ from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.errors import InputError
 from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.targets import parse_target
+from pdc_dask.model.targets import Target, parse_target
 
 _SHOWN = 6
 
@@ -43,6 +44,23 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {self.path}: {_some(self.units)}>"
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __getitem__(self, target: int | str) -> Star:
+        """Short for `star(target)`."""
+        return self.star(target)
+
+    def __iter__(self) -> Iterator[Star]:
+        """Each star once, in order of catalogue and number."""
+        return map(self.star, map(str, sorted(self._names)))
+
+    def __contains__(self, target: object) -> bool:
+        catalogue, number = parse_target(target)
+        if catalogue:
+            return Target(catalogue, number) in self._names
+        return any(number in targets for targets in self._targets.values())
 
     def unit(self, name: str | None = None) -> xr.Dataset:
         """One unit's arrays, read from disk only as they are used.
@@ -156,6 +174,14 @@ class Run:
     @cached_property
     def _targets(self) -> dict[str, np.ndarray]:
         return {name: self._store(name).read("target") for name in self.units}
+
+    @cached_property
+    def _names(self) -> set[Target]:
+        return {
+            Target(MISSIONS[self._records[name].unit.mission].catalogue, number)
+            for name, targets in self._targets.items()
+            for number in targets.tolist()
+        }
 
     def _store(self, name: str) -> Store:
         if name in self._records:

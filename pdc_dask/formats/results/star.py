@@ -9,19 +9,23 @@ import numpy as np
 from astropy.table import Table
 from astropy.units import Quantity
 
-from pdc_dask.formats.exports.keywords import star_keywords
+from pdc_dask.formats.exports.keywords import input_keywords, star_keywords
+from pdc_dask.formats.focal_plane import module_of, output_of
 from pdc_dask.formats.inputs.lightcurves import read_archive_flux
-from pdc_dask.formats.results.dataset import summary_table
+from pdc_dask.formats.results.dataset import put_origins, summary_table
 from pdc_dask.formats.results.earlier import mend
 from pdc_dask.formats.results.to_lightkurve import ELECTRONS_A_SECOND, new_curve, put_correction
+from pdc_dask.formats.store.schema import SERIES, VARIABLES
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import SUMMARY
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
+from pdc_dask.model.missions import MISSIONS, Mission
 from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import FileRecord
 
+_Archive = tuple[FileRecord, Grid] | Array  # NASA's flux, or where to read it
+_STORED_SERIES = [name for name, variable in VARIABLES.items() if variable.dimensions == SERIES]
 # When stitching, the first of each group gives the median that divides the group.
 _SCALED_TOGETHER = (
     ("flux", "flux_err", "filled_flux", "flux_without_harmonics"),
@@ -31,7 +35,7 @@ _SCALED_TOGETHER = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Star:
-    """One star's corrected light curve, as `Run.star` returns it.
+    """One star's corrected light curve, from a `Run` or from a result of `correct`.
 
     The arrays have a value for every cadence of every unit that holds the star, gaps included,
     and mean what the store's variables of the same names mean.
@@ -43,9 +47,11 @@ class Star:
     mission : str
         "Kepler", "K2" or "TESS".
     stitched : bool
-        Whether each unit's fluxes were divided by their median. If not, they are in e-/s.
+        Whether each unit's fluxes were divided by their median.
+    flux_unit : str
+        "electron / s"; empty if the flux is stitched, or on a scale of its own, as QLP's is.
     summary : astropy.table.Table
-        Its rows of `Run.summary`, with each unit's `method`.
+        Its rows of `Run.summary`, with each unit's `method`, `product` and `flux_column`.
     unit : numpy.ndarray
         The name of the unit that each cadence comes from.
     cadence, time : numpy.ndarray
@@ -79,7 +85,8 @@ class Star:
     flags: Array
     _place: Mapping[str, int | None]  # lightkurve's keywords for the period and detector
     flux_without_harmonics: Array | None = None
-    _inputs: Sequence[tuple[FileRecord, Grid]] = ()  # one for each unit
+    _inputs: Sequence[_Archive] = ()  # one for each unit
+    flux_unit: str = ELECTRONS_A_SECOND
 
     def __repr__(self) -> str:
         name = f"{MISSIONS[self.mission.lower()].catalogue} {self.target}"
@@ -96,7 +103,7 @@ class Star:
         """
         mission, known = MISSIONS[self.mission.lower()], np.isfinite(self.time)
         series = {n: v[known] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
-        unit = "" if self.stitched else ELECTRONS_A_SECOND
+        unit = self.flux_unit
         curve = new_curve(series, mission, self.target, unit)
         first = {name: self.summary[name][0].item() for name in SUMMARY}
         curve.meta.update(RA=first["ra"], DEC=first["dec"], NORMALIZED=self.stitched)
@@ -105,6 +112,7 @@ class Star:
         keywords = {}
         if len(self.summary) == 1:  # these differ from unit to unit
             described = star_keywords(first, str(self.summary["method"][0]))
+            described |= input_keywords(*map(str, self.summary["product", "flux_column"][0]))
             keywords = {key: value for key, (value, _) in described.items()}
         put_correction(curve, series, mission, keywords, unit)
         if self._inputs:
@@ -113,12 +121,16 @@ class Star:
 
     def _archive_flux(self) -> Array:
         parts, problems = [], []
-        for file, grid in self._inputs:
-            try:
-                flux = read_archive_flux([file], grid)[0]
-            except InputError as error:
-                flux = np.full(grid.length, np.nan, np.float32)
-                problems.append(error)
+        for source in self._inputs:
+            if isinstance(source, tuple):
+                file, grid = source
+                try:
+                    flux = read_archive_flux([file], grid)[0]
+                except InputError as error:
+                    flux = np.full(grid.length, np.nan, np.float32)
+                    problems.append(error)
+            else:
+                flux = source
             parts.append(_normalised({"flux": flux})["flux"] if self.stitched else flux)
         if problems:
             lost = f"archive_flux is NaN in {len(problems)} of {len(parts)} units"
@@ -126,43 +138,83 @@ class Star:
         return np.concatenate(parts)
 
 
+SERIES_OF_STAR = [field.name for field in fields(Star) if field.name in _STORED_SERIES]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one unit holds of a star."""
+
+    unit: str
+    method: str
+    series: Mapping[str, Array]  # with `cadence`
+    summary: Mapping[str, Array]  # one row
+    place: Mapping[str, int]
+    origin: tuple[str, str]  # the product, and its column of raw flux
+    flux_unit: str
+    archive: _Archive
+
+
 def read_star(stores: Sequence[Store], target: int, stitch: bool) -> Star:
     """A star from stores that all hold it, in their order."""
-    parts, rows, inputs = [], [], []
+    parts = []
     for store in stores:
         row = np.flatnonzero(store.read("target") == target)
-        names = [
-            f.name for f in fields(Star) if len(store.arrays.get(f.name, {}).get("shape", ())) == 2
-        ]
-        part = {name: store.read(name, row)[0] for name in names}
-        part["cadence"] = store.grid.cadence
-        part["unit"] = np.full(store.grid.length, store.record.unit.name, object)
+        series = {name: store.read(name, row)[0] for name in SERIES_OF_STAR if name in store.arrays}
+        series["cadence"] = store.grid.cadence
         (file,) = store.files(slice(row[0], row[0] + 1))
-        if doubt := mend(part, store, file):
+        if doubt := mend(series, store, file):
             warnings.warn(doubt, stacklevel=3)
-        parts.append(_normalised(part) if stitch else part)
-        rows.append({name: store.read(name, row) for name in SUMMARY})
-        inputs.append((file, store.grid))
-    summary = summary_table(rows, [store.record.unit.name for store in stores])
-    summary["method"] = [store.record.method for store in stores]
+        part = Part(
+            store.record.unit.name,
+            store.record.method,
+            series,
+            {name: store.read(name, row) for name in SUMMARY},
+            place_of(file.mission, file.period, file.channel),
+            (file.product, file.flux_column),
+            ELECTRONS_A_SECOND if file.in_electrons else "",
+            (file, store.grid),
+        )
+        parts.append(part)
+    return assemble_star(parts, target, MISSIONS[stores[0].record.unit.mission], stitch)
+
+
+def assemble_star(parts: Sequence[Part], target: int, mission: Mission, stitch: bool) -> Star:
+    """A star from its parts, in their order, with a warning for each that holds its trends."""
+    summary = summary_table([part.summary for part in parts], [part.unit for part in parts])
+    summary["method"] = [part.method for part in parts]
+    put_origins(summary, [part.origin for part in parts])
     for doubtful in summary[summary["status"] != "corrected"]:
         outcome = f"{doubtful['status']} in {doubtful['unit']}: {doubtful['note_text']}"
-        warnings.warn(f"target {target} was {outcome}", stacklevel=3)
-    series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    places = [_place_of(file) for file, _ in inputs]
+        warnings.warn(f"target {target} was {outcome}", stacklevel=4)
+    own = [_normalised(part.series) if stitch else part.series for part in parts]
+    series = {name: np.concatenate([values[name] for values in own]) for name in own[0]}
+    lengths = [len(part.series["cadence"]) for part in parts]
+    series["unit"] = np.repeat(np.array([part.unit for part in parts], object), lengths)
     place = {
-        keyword: value if all(other[keyword] == value for other in places) else None
-        for keyword, value in places[0].items()
+        keyword: value if all(part.place.get(keyword) == value for part in parts) else None
+        for keyword, value in parts[0].place.items()
     }
-    mission = stores[0].attributes["mission"]
-    return Star(target, mission, stitch, summary, _place=place, _inputs=inputs, **series)
+    units = {"" if stitch else part.flux_unit for part in parts}
+    return Star(
+        target,
+        mission.name,
+        stitch,
+        summary,
+        _place=place,
+        _inputs=[part.archive for part in parts],
+        flux_unit=units.pop() if len(units) == 1 else "",
+        **series,
+    )
 
 
-def _place_of(file: FileRecord) -> dict[str, int]:
-    period = {MISSIONS[file.mission].period_keyword: file.period}
-    if file.mission == "tess":
-        return period | {"CAMERA": file.module, "CCD": file.output}
-    return period | {"CHANNEL": file.channel, "MODULE": file.module, "OUTPUT": file.output}
+def place_of(mission: str, period: int, channel: int) -> dict[str, int]:
+    """lightkurve's keywords for a period, and for a channel unless it is 0."""
+    place = {MISSIONS[mission].period_keyword: period}
+    module, output = module_of(mission, channel), output_of(channel)
+    if module and mission == "tess":
+        return place | {"CAMERA": module, "CCD": output}
+    return place | ({"CHANNEL": channel, "MODULE": module, "OUTPUT": output} if module else {})
 
 
 def _normalised(part: Mapping[str, Array]) -> dict[str, Array]:
