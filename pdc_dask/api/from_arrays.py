@@ -104,6 +104,8 @@ def set_motion(ensemble: Ensemble, motion: Any) -> None:
         stars.motion[star][:, ensemble.places[star]] = rows
     np.copyto(stars.motion, np.nan, where=np.isnan(stars.flux)[:, None])
     stars.motion_is_centroid[:] = False
+    if stars.centroid is not None:  # they would take the place of the caller's motion
+        stars.centroid[:] = np.nan
 
 
 def set_background(ensemble: Ensemble, background: Any) -> None:

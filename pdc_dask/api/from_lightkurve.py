@@ -29,7 +29,7 @@ from pdc_dask.formats.inputs.timetable import (
 )
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC, Mission
+from pdc_dask.model.missions import GENERIC, K2, Mission
 from pdc_dask.model.stars import Grid, Stars
 from pdc_dask.model.units import FileRecord
 
@@ -67,7 +67,7 @@ def from_lightkurve(
         for curve, target, is_exact in zip(curves, targets, are_exact, strict=True)
     ]
     grid = _grid(times, cadences, files, mission)
-    stars = blank_stars(targets, grid, float)
+    stars = blank_stars(targets, grid, float, centroids=mission is K2)
     places = [cadence - grid.first for cadence in cadences]
     channels = [channel or channel_in(curve, mission) for curve in curves]
     clocks = []
@@ -208,9 +208,7 @@ def _grid(
 def _require_chain(ranges: Sequence[tuple[int, int]]) -> None:
     firsts, lasts = np.transpose(ranges)
     if (firsts[1:] > np.maximum.accumulate(lasts)[:-1]).any():
-        raise InputError(
-            "the light curves overlap in time but not in cadenceno; remove that column"
-        )
+        raise InputError("the light curves overlap in time but not in cadenceno; leave that out")
 
 
 def _has_dropped_rows(curve: Any) -> bool:

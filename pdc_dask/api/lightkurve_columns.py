@@ -89,13 +89,12 @@ class Columns:
         found = {name.upper(): numbers(self.curve[name], name) for name in own}
         quality = self.product.with_own_flags(quality, found)
         stars.quality[star, places] = quality.astype(np.int32) & ~mission.pdc_bits
-        for prefix in ("POS_CORR", "MOM_CENTR"):
-            motion = np.full(stars.motion.shape[1:], np.nan)
-            for axis in (0, 1):
-                if (values := self.values(f"{prefix}{axis + 1}")) is not None:
-                    motion[axis, places] = values
-            if put_motion(stars, star, motion, is_centroid=prefix != "POS_CORR"):
-                break
+
+        def read(name: str, out: Array) -> None:
+            if name in self.names:
+                out[places] = self.values(name)
+
+        put_motion(stars, star, read)
 
     def archive_flux(self) -> Array | None:
         """NASA's corrected flux, for comparisons only."""

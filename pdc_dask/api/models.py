@@ -81,6 +81,8 @@ def _as_model(item: Any) -> Any:
         return item
     if isinstance(item, str | os.PathLike):
         return as_folder(item)
+    if isinstance(path := getattr(item, "path", None), Path):  # what `run` returned
+        return as_folder(path)
     raise InputError(
         f"`model` is a {type(item).__name__}; give a path, a Run, what `correct` returned, or "
         "lightkurve's basis vectors"

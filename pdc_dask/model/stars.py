@@ -41,6 +41,7 @@ class Stars(Rows):
     motion_is_centroid: Array  # bool [star]: the star's own centroids stand in for POS_CORR
     background: Array | None = None  # float32 [star, cadence], the sky, on any scale
     notes: Array | None = None  # int32 [star]: the Note bits of fallbacks taken in reading
+    centroid: Array | None = None  # float32 [star, 2, cadence], pixels about their median; K2 only
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Aids:
     ancillary: Series | None = None
     # By target, against barycentric time; named "crowding", "flux_fraction" or both.
     apertures: Mapping[int, Series] = field(default_factory=dict)
-    # By target: bool [cadence], on the unit's grid; masked like a known transit.
-    masks: Mapping[int, Array] = field(default_factory=dict)
     # By target: where the tables name it.
     rows: Mapping[int, tuple[TableRow, ...]] = field(default_factory=dict)
+    # By target: bool [cadence], on the unit's grid; masked like a known transit.
+    masks: Mapping[int, Array] = field(default_factory=dict)

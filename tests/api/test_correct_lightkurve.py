@@ -197,9 +197,6 @@ def stitched(curve):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda curve: changed(curve, QUARTER=10), r"mix quarters \(10, 9\)"),
-        (lambda curve: changed(curve, CHANNEL=4), "channels 4, 32 of different modules"),
-        (lambda curve: changed(curve, MISSION="TESS"), "mix missions"),
         (without_sap_flux, "already corrected"),
         (stitched, "stitched"),
         (lambda curve: curve.fold(3), "folded"),

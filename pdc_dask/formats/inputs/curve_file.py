@@ -146,7 +146,7 @@ def parse_curve(data: bytes) -> CurveFile:
         found = astropy_columns(data, extension, KNOWN_COLUMNS)
     else:
         found = {name: rows[name] for name in rows.dtype.names or ()}
-    if "SAP_FLUX" not in found and ("RAW_CNTS" in found or np.ndim(found.get("FLUX")) > 1):
+    if "SAP_FLUX" not in found and ("RAW_CNTS" in found or np.ndim(found.get("FLUX", 0)) > 1):
         raise InputError(PIXEL_FILE)
     product, raw = recognise(found, primary.get)
     names = product.columns(found, raw)

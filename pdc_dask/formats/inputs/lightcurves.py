@@ -1,7 +1,7 @@
 """Lay the light curves of a block of files on their unit's grid of cadences."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,8 @@ def read_stars(files: Sequence[FileRecord], grid: Grid) -> Stars:
     InputError
         If a file has changed since it was scanned, or is gone.
     """
-    stars = blank_stars(np.array([file.target for file in files], np.int64), grid, np.float32)
+    targets = np.array([file.target for file in files], np.int64)
+    stars = blank_stars(targets, grid, np.float32, centroids=any(f.mission == "k2" for f in files))
     stars.time_correction[:] = np.nan
     for star, file in enumerate(files):
         aligned = _align(file, grid)
@@ -45,7 +46,7 @@ def read_archive_flux(files: Sequence[FileRecord], grid: Grid) -> Array:
     return flux
 
 
-def blank_stars(target: Array, grid: Grid, flux_type: type) -> Stars:
+def blank_stars(target: Array, grid: Grid, flux_type: type, *, centroids: bool = False) -> Stars:
     """Stars of which nothing is known yet."""
     count, shape = len(target), (len(target), grid.length)
     return Stars(
@@ -64,6 +65,7 @@ def blank_stars(target: Array, grid: Grid, flux_type: type) -> Stars:
         motion_is_centroid=np.zeros(count, bool),
         background=np.full(shape, np.nan, np.float32),
         notes=np.zeros(count, np.int32),
+        centroid=np.full((count, 2, grid.length), np.nan, np.float32) if centroids else None,
     )
 
 
@@ -73,7 +75,22 @@ def note_bare_input(stars: Stars, star: int) -> None:
     stars.notes[star] |= Note.BARE_INPUT
 
 
-def put_motion(stars: Stars, star: int, motion: Array, *, is_centroid: bool) -> bool:
+def put_motion(stars: Stars, star: int, read: Callable[[str, Array], None]) -> None:
+    """Take the image motion, and the centroids if they are kept. `read` fills in a column."""
+
+    def pair(prefix: str) -> Array:
+        values = np.full(stars.motion.shape[1:], np.nan)
+        for axis in (0, 1):
+            read(f"{prefix}{axis + 1}", values[axis])
+        return values
+
+    if not _take_motion(stars, star, pair("POS_CORR"), is_centroid=False):
+        _take_motion(stars, star, pair("MOM_CENTR"), is_centroid=True)
+    if stars.centroid is not None and np.isfinite(centroid := pair("MOM_CENTR")).any(axis=1).all():
+        stars.centroid[star] = centroid - np.nanmedian(centroid, axis=1, keepdims=True)
+
+
+def _take_motion(stars: Stars, star: int, motion: Array, *, is_centroid: bool) -> bool:
     """Take `motion` [2, cadence] if it covers most of the star's flux and is not all zero."""
     observed = np.isfinite(stars.flux[star])
     # Where there is no flux the archive's POS_CORR can be wrong by hundreds of pixels.
@@ -140,9 +157,4 @@ def _read_series(aligned: _Aligned, stars: Stars, star: int) -> None:
     aligned.put(aligned.curve.time_correction(), stars.time_correction[star])
     stars.quality[star, aligned.places] = columns[mission.quality_column][aligned.rows]
     stars.quality[star] &= ~mission.pdc_bits
-    for prefix in ("POS_CORR", "MOM_CENTR"):
-        motion = np.full(stars.motion.shape[1:], np.nan)
-        for axis in (0, 1):
-            aligned.copy(f"{prefix}{axis + 1}", motion[axis])
-        if put_motion(stars, star, motion, is_centroid=prefix != "POS_CORR"):
-            break
+    put_motion(stars, star, aligned.copy)

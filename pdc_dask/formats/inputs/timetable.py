@@ -90,7 +90,7 @@ def are_placeholders(cadence: Array, time: Array, mission: Mission) -> bool:
     """Whether cadence numbers are all one value, or count rows, as lightkurve's for TESScut do."""
     timed = np.isfinite(time) & np.isfinite(cadence)
     if np.count_nonzero(timed) < 2 or not np.ptp(cadence[timed]):
-        return np.count_nonzero(np.isfinite(time)) > 1
+        return bool(np.count_nonzero(np.isfinite(time)) > 1)
     days = cadence_near(usual_step(time), mission)
     if days is None:
         return False
