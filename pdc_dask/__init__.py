@@ -1,8 +1,8 @@
 """Presearch Data Conditioning for Kepler, K2 and TESS light curves.
 
-`correct` works on light curves in memory. `run` and `apply` work on archive files, `join` makes
-each star's quarters one light curve, and `open_run` reads what they wrote. The names in `__all__`
-are the whole public interface.
+`correct` works on light curves in memory. `fetch` downloads archive files, `run` and `apply` work
+on them, `join` makes each star's quarters one light curve, `open_run` reads what they wrote, and
+`report` draws it. The names in `__all__` are the whole public interface.
 """
 
 from importlib import import_module
@@ -19,22 +19,31 @@ from pdc_dask.model.flags import Flag, Note
 from pdc_dask.version import __version__
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+    from pathlib import Path
+
     from pdc_dask.api.apply import apply
     from pdc_dask.api.correct import correct
     from pdc_dask.api.correction import Correction
     from pdc_dask.api.corrections import Corrections
+    from pdc_dask.api.fetch import fetch
     from pdc_dask.api.join import join
     from pdc_dask.api.run import run
     from pdc_dask.formats.joined.curve import JoinedCurve
     from pdc_dask.formats.results.run import Run, open_run
     from pdc_dask.formats.results.star import Star
+    from pdc_dask.workflow.fetch.result import ArchiveError, FetchResult
     from pdc_dask.workflow.join.result import JoinResult
     from pdc_dask.workflow.order import RunResult
 
+    report: Callable[[Any], Path]
+
 __all__ = [
+    "ArchiveError",
     "ClusterError",
     "Correction",
     "Corrections",
+    "FetchResult",
     "Flag",
     "InputError",
     "JoinResult",
@@ -49,15 +58,19 @@ __all__ = [
     "__version__",
     "apply",
     "correct",
+    "fetch",
     "join",
     "open_run",
+    "report",
     "run",
 ]
 
 # Imported on first use, so that the command and the workers start quickly.
 _HOMES = {
+    "ArchiveError": "workflow.fetch.result",
     "Correction": "api.correction",
     "Corrections": "api.corrections",
+    "FetchResult": "workflow.fetch.result",
     "JoinResult": "workflow.join.result",
     "JoinedCurve": "formats.joined.curve",
     "Run": "formats.results.run",
@@ -65,6 +78,7 @@ _HOMES = {
     "Star": "formats.results.star",
     "apply": "api.apply",
     "correct": "api.correct",
+    "fetch": "api.fetch",
     "join": "api.join",
     "open_run": "formats.results.run",
     "run": "api.run",
@@ -72,6 +86,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "report":  # a subpackage that can be called
+        return import_module(f"{__name__}.report")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

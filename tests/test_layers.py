@@ -12,10 +12,11 @@ MAY_IMPORT = {
     "settings": {"model"},
     "algorithms": FOUNDATION,
     "pipeline": FOUNDATION | {"algorithms"},
-    "formats": FOUNDATION,
+    "figures": FOUNDATION,
+    "formats": FOUNDATION | {"figures"},
     "simulation": FOUNDATION | {"formats"},
     "workflow": FOUNDATION | {"algorithms", "formats", "pipeline"},
-    "report": FOUNDATION | {"formats", "algorithms"},
+    "report": FOUNDATION | {"algorithms", "figures", "formats"},
     "api": FOUNDATION | {"formats", "pipeline", "workflow"},
     "cli": FOUNDATION | {"api", "formats", "report", "simulation", "workflow"},
 }
@@ -23,7 +24,8 @@ LIBRARY_HOMES = {
     "dask": {"workflow"},
     "distributed": {"api", "workflow"},
     "dask_jobqueue": {"workflow"},
-    "matplotlib": {"report"},
+    "matplotlib": {"figures", "formats", "report"},  # in formats, for type hints
+    "bokeh": {"report"},
     "numba": {"algorithms"},
     "zarr": {"formats"},
     "lightkurve": {"api", "formats"},

@@ -71,11 +71,8 @@ def build_parser() -> argparse.ArgumentParser:
     report = add("report", "reading:report", "write RUN/report/index.html")
     report.add_argument("run", metavar="RUN")
 
-    plot = add("plot", "reading:plot", "draw one star, step by step")
-    plot.add_argument("run", metavar="RUN")
-    plot.add_argument("target", type=_target, metavar="TARGET", help="a KIC, EPIC or TIC number")
-    plot.add_argument("--out", metavar="FILE.png", help="default: below RUN/report/stars")
-    plot.add_argument("--unit", metavar="NAME", help="draw only this unit, or `joined`")
+    _add_view(add("view", "reading:view", "look at any star in a browser"))
+    _add_plot(add("plot", "reading:plot", "draw one star, step by step or before and after"))
 
     apply = add("apply", "correcting:apply", "correct a few stars with a run or a NASA CBV file")
     apply.add_argument("model", metavar="MODEL", help="a finished run, or a CBV file or folder")
@@ -132,6 +129,29 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
     add("--dry-run", action="store_true", help="print units, memory and job script; write nothing")
     add("--block-size", type=_at_least(1), metavar="N", help="stars in one task")
     _add_placement(command)
+
+
+def _add_view(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("run", metavar="RUN")
+    add("target", nargs="?", type=_target, metavar="TARGET", help="default: the worst star")
+    add("--port", type=_at_least(0), default=0, metavar="N", help="default: any free one")
+    add("--no-browser", action="store_true", help="only print the address")
+
+
+def _add_plot(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("run", metavar="RUN")
+    add("target", type=_target, metavar="TARGET", help="a KIC, EPIC or TIC number")
+    add("--out", metavar="FILE.png", help="or .pdf, .svg, .jpg; default: below RUN/report/stars")
+    add("--unit", metavar="NAME", help="draw only this unit, or `joined`")
+    add = command.add_argument_group("a figure for a paper; each of these asks for it").add_argument
+    pair: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("START", "END")}
+    add("--plain", action="store_true", help="raw above corrected, all units in one figure")
+    add("--time", help="in the mission's days, or BJD", **pair)
+    add("--fold", type=float, metavar="DAYS", help="the period to fold on")
+    add("--epoch", type=float, metavar="TIME", help="of phase 0 (default: the first cadence)")
+    add("--phase", help="the part of the fold to draw (default: -0.5 0.5)", **pair)
 
 
 def _add_simulation(command: argparse.ArgumentParser) -> None:

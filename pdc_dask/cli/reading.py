@@ -45,10 +45,23 @@ def report(options: Namespace) -> int:
 
 def plot(options: Namespace) -> int:
     """`pdc plot`."""
-    from pdc_dask.report.star import plot_star
+    from pdc_dask.report.star import plot_plain, plot_star
 
-    images = plot_star(options.run, str(options.target), options.out, unit=options.unit)
-    print(*images, sep="\n")
+    chosen = options.run, str(options.target), options.out
+    window = {"time_range": options.time, "phase_range": options.phase}
+    window |= {"period": options.fold, "epoch": options.epoch}
+    if options.plain or any(value is not None for value in window.values()):
+        print(plot_plain(*chosen, unit=options.unit, **window))
+    else:
+        print(*plot_star(*chosen, unit=options.unit), sep="\n")
+    return 0
+
+
+def view(options: Namespace) -> int:
+    """`pdc view`."""
+    from pdc_dask.report.viewer.launch import view_run
+
+    view_run(options.run, options.target, port=options.port, browser=not options.no_browser)
     return 0
 
 

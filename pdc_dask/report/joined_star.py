@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pdc_dask.figures.colours import AMBER, BLUE, GREY, RED
 from pdc_dask.formats.joined.curve import JoinedCurve
 from pdc_dask.formats.joined.survey import star_name
 from pdc_dask.formats.run_folder import RunFolder
@@ -13,7 +14,6 @@ from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Flag
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.report.archive import read_archive
-from pdc_dask.report.panels import AMBER, BLUE, GREY, RED
 from pdc_dask.report.stages import median
 from pdc_dask.report.time_bins import HALF_HOUR, TimeBins, starts, stretches
 from pdc_dask.report.walkthrough import (

@@ -5,13 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
+from pdc_dask.figures.colours import AMBER, BLUE, GREEN, GREY, PINK, RED
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import NOT_COTRENDED, UNCORRECTED, Flag
 from pdc_dask.report.stages import Star, median
-
-# Distinct with any common colour blindness.
-GREY, BLUE, RED = "#b4b9bf", "#0b62a4", "#d55e00"
-AMBER, GREEN, PINK = "#e8a317", "#009e73", "#cc79a7"
 
 
 class _Panel:

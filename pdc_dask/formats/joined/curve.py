@@ -16,6 +16,7 @@ from pdc_dask.formats.exports.curves import with_our_bits
 from pdc_dask.formats.joined.export import note_keywords
 from pdc_dask.formats.joined.store import JoinedStore, open_joined
 from pdc_dask.formats.joined.survey import Survey, star_name, survey
+from pdc_dask.formats.results.plots import plot_joined
 from pdc_dask.formats.results.to_lightkurve import import_lightkurve
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.model.arrays import Array
@@ -72,6 +73,8 @@ class JoinedCurve:
     quality: Array
     flags: Array
     _version: str
+
+    plot = plot_joined
 
     @property
     def note_text(self) -> list[str]:

@@ -14,6 +14,7 @@ from pdc_dask.formats.focal_plane import module_of, output_of
 from pdc_dask.formats.inputs.lightcurves import read_archive_flux
 from pdc_dask.formats.results.dataset import put_origins, summary_table
 from pdc_dask.formats.results.earlier import mend
+from pdc_dask.formats.results.plots import plot_star
 from pdc_dask.formats.results.to_lightkurve import ELECTRONS_A_SECOND, new_curve, put_correction
 from pdc_dask.formats.store.schema import SERIES, VARIABLES
 from pdc_dask.formats.store.unit import Store
@@ -87,6 +88,8 @@ class Star:
     flux_without_harmonics: Array | None = None
     _inputs: Sequence[_Archive] = ()  # one for each unit
     flux_unit: str = ELECTRONS_A_SECOND
+
+    plot = plot_star
 
     def __repr__(self) -> str:
         name = f"{MISSIONS[self.mission.lower()].catalogue} {self.target}"
