@@ -86,9 +86,8 @@ def test_guide_is_chosen_by_header_and_cadence_not_by_name(tmp_path):
     two.rename(two.with_name(two.name.replace("s0002", "s0001")))
     check_guide(find_guide(tmp_path / "cbv", made.unit.key), made)
     full_frames = replace(made.unit.key, cadence_seconds=1800)
-    for model, words in ((one, "cadence of 120 s"), (tmp_path / "run", "no finished unit")):
-        with pytest.raises(InputError, match=words):
-            find_guide(model, full_frames)
+    for model in (one, tmp_path / "run"):
+        assert find_guide(model, full_frames).grid.first == made.grid.first
 
 
 def test_two_cadences_of_a_ccd_do_not_share_a_folder(tmp_path):
