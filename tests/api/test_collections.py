@@ -4,6 +4,7 @@ import lightkurve as lk
 import numpy as np
 import pytest
 from lightkurve.correctors import load_kepler_cbvs
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pdc_dask
@@ -15,8 +16,8 @@ STARS = 11
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("input")
-    return [f for q in (9, 10) for f in simulated_files(folder, stars=STARS, days=20, period=q)]
+    folders = {quarter: tmp_path_factory.mktemp("input") for quarter in (9, 10)}
+    return [f for q in folders for f in simulated_files(folders[q], stars=STARS, days=20, period=q)]
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +67,11 @@ def test_results_are_indexed_by_position_or_by_name(curves, result, run):
         result[99]
     with pytest.raises(InputError, match=f"there are {STARS} stars; name one"):
         result.star()
+
+
+def test_a_result_draws_a_star_on_the_axes_given(result):
+    axes = Figure().subplots()
+    assert result.plot(0, axes) is axes and axes.has_data()
 
 
 def test_values_given_for_each_curve_reach_it(curves):
