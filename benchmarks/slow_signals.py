@@ -75,14 +75,14 @@ def recoveries(
     (series, summary), (before, before_summary) = changed, plain
     for row, (kind, signal) in signals.items():
         seen = (series.flux[row] > 0) & (before.flux[row] > 0)
-        flux = series.flux[row, seen]
-        change = np.log(flux / before.flux[row, seen])
-        # The crowding correction assumes a steady star, so the error is judged before it.
-        raw = series.raw_flux[row, seen]
-        cotrended = raw - (series.step_correction + series.trend)[row, seen]
-        reference = (before.raw_flux - before.step_correction - before.trend)[row, seen]
-        miss = np.log(cotrended / reference * before.raw_flux[row, seen] / raw)
-        covered = np.abs(miss - miss.mean()) <= 2 * series.trend_err[row, seen] / cotrended
+        change = np.log(series.flux[row, seen] / before.flux[row, seen])
+        # Errors are judged before the crowding correction, in the units of `trend_err`.
+        cotrended, reference = (
+            (one.raw_flux - one.step_correction - one.trend)[row, seen] for one in (series, before)
+        )
+        truth = reference * series.raw_flux[row, seen] / before.raw_flux[row, seen]
+        miss = cotrended - truth * cotrended.mean() / truth.mean()
+        covered = np.abs(miss) <= 2 * series.trend_err[row, seen]
         noted = summary.notes[row] & ~before_summary.notes[row] != 0
         yield Recovery(kind, np.polyfit(signal[seen], change, 1)[0], noted, covered.mean())
 

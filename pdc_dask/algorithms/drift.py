@@ -34,6 +34,12 @@ def slow_part(series: Array) -> Array:
     return np.vecdot(series[:, None], slow_shapes(series.shape[1])) / series.shape[1]
 
 
+def with_doubt(error: Array, disputed: Array) -> Array:
+    """Uncertainties that cover a `disputed` slow change, whose zero level is not known either."""
+    level = np.mean(disputed**2, axis=-1, keepdims=True) / 4
+    return np.sqrt(error**2 + disputed**2 + level)
+
+
 def unexplained_change(flux: Array, skip: Array, motion: Array, cadence_days: float) -> Array:
     """Each star's slow change less the drift's cost if that is suspiciously large, else zero.
 

@@ -110,7 +110,7 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
         variability=variability(relative, error, gaps | protected | recovering),
         has_step=np.zeros(len(kept), bool),
         motion=np.where(gaps[:, None], np.nan, kept.motion) if job.method(guide) == "ls" else None,
-        slow=slow_change.any(axis=1),
+        slow=np.count_nonzero(slow_change, axis=1) > 0,
         altered=None if guide is None else altered_stars(kept, flags[rows], job, guide),
     )
     return Prepared(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Fit
-from pdc_dask.algorithms.drift import slow_part, slow_shapes
+from pdc_dask.algorithms.drift import slow_part, slow_shapes, with_doubt
 from pdc_dask.model.flags import Note
 from pdc_dask.pipeline.prepare import Prepared
 
@@ -24,6 +24,6 @@ def with_slow_doubt(fit: Fit, block: Prepared, method: str) -> Fit:
     doubtful = removed > _LEAST_REMOVED * np.linalg.norm(change, axis=1)
     doubt = np.expm1(change @ slow_shapes(fit.trend.shape[1])) / to_relative
     trend_err, notes = fit.trend_err.copy(), fit.notes.copy()
-    trend_err[rows] = np.hypot(trend_err[rows], doubt * doubtful[:, None])
+    trend_err[rows] = with_doubt(trend_err[rows], doubt * doubtful[:, None])
     notes[rows[doubtful]] |= np.int32(Note.SLOW_DOUBT)
     return replace(fit, trend_err=trend_err, notes=notes)

@@ -38,7 +38,7 @@ def test_multiscale_keeps_them_in_the_real_unit_with_the_largest_trends(real_dat
 def test_the_papers_methods_say_when_they_lose_one(sample, method):
     figures = score([sample], method, [0])
     assert figures["silently lost"] == 0
-    assert figures["within 2 trend_err"] > 0.8
+    assert figures["within 2 trend_err"] > 0.85
     assert figures["real stars noted"] <= 0.05
 
 
@@ -82,3 +82,12 @@ def test_a_model_keeps_a_mira_put_into_a_star_that_it_holds(cadence):
     mira = np.expm1(draw(np.random.default_rng(0), "mira", days))
     kept = kept_by_model(channel, rows, corrected(channels[0]).guide(), mira)
     np.testing.assert_allclose(kept, 1, atol=0.1)
+
+
+@pytest.mark.parametrize("motion", [1, np.nan], ids=["with motion", "without"])
+def test_the_largest_real_trends_are_not_taken_for_starlight(more_data, motion):
+    (sample,) = read_samples(more_data / "years/q14_ch04")
+    result = corrected(sample, motion=sample.stars.motion * motion)
+    raw = result.series.raw_flux
+    assert (np.nanmax(raw, axis=1) / np.nanmin(raw, axis=1)).max() > 1.8
+    assert not (result.summary.notes & Note.SLOW_VARIABILITY).any()

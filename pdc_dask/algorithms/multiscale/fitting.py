@@ -1,9 +1,12 @@
 """Fit stars to a basis under their own spectra, with gaps and events as missing data."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves, Fit
-from pdc_dask.algorithms.logflux import to_log
+from pdc_dask.algorithms.drift import with_doubt
+from pdc_dask.algorithms.logflux import KNEE, to_log
 from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.posterior import Posterior, square_root
 from pdc_dask.algorithms.multiscale.shape import spectrum_prior
@@ -58,19 +61,19 @@ def fit_stars(
     solved = solve(observed, basis, expected, shape, 1 if coarse else _PASSES)
 
     notes, disputed = np.zeros(len(curves), np.int32), {}
-    suspected = False if curves.slow is None else curves.slow
-    rows = np.flatnonzero(worth_second_fit(solved, basis, expected) | suspected)
+    worth = worth_second_fit(observed, solved, basis, expected, coarse)
+    rows = np.flatnonzero(worth if curves.slow is None else worth | curves.slow)
     if len(rows) and not additive:
         slow = fit_with_slow_curve(
             observed.take(rows), solved.take(rows), basis, expected.take(rows), shape
         )
         notes[rows] = slow.variable * Note.SLOW_VARIABILITY | slow.doubtful * Note.SLOW_DOUBT
         disputed = dict(zip(rows[slow.doubtful], slow.disputed[slow.doubtful], strict=True))
-        if coarse:  # the search for drops and events is better off without the slow signal
-            slow.solved.trend[:] += slow.curve
+        # The search for drops and events, which a coarse fit serves, wants the curve gone too.
+        second = replace(slow.solved, trend=slow.solved.trend + coarse * slow.curve)
         source = np.arange(len(curves))
         source[rows[slow.variable]] = len(curves) + np.flatnonzero(slow.variable)
-        solved = Solved.join([solved, slow.solved]).take(source)
+        solved = Solved.join([solved, second]).take(source)
 
     seen = (~curves.gaps).astype(np.float32)
     seen /= seen.sum(axis=1, keepdims=True)
@@ -80,12 +83,14 @@ def fit_stars(
     if not coarse:
         doubt = _trend_error(basis, solved.posterior, seen)
         for row, series in disputed.items():
-            doubt[row] = np.hypot(doubt[row], series)
+            doubt[row] = with_doubt(doubt[row], series)
     coefficients = _describe(solved.posterior, expected)
     if additive:
         return Fit(trend, doubt, curves.error, notes, coefficients)
     change = np.expm1(-trend)
     gain = 1 + change
+    if not coarse:  # an error in the logarithm scales with the light, which here is far from 1
+        doubt[notes != 0] *= np.maximum((1 + curves.flux) * gain, KNEE)[notes != 0]
     return Fit(-change * (1 + curves.flux), doubt, curves.error * gain, notes, coefficients, gain)
 
 

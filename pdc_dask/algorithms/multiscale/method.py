@@ -16,6 +16,7 @@ from pdc_dask.algorithms.multiscale.given import given_vectors
 from pdc_dask.algorithms.multiscale.learning import Ensemble, Learner
 from pdc_dask.algorithms.multiscale.neighbours import Places, pool_prior
 from pdc_dask.algorithms.multiscale.shape import spectrum_prior
+from pdc_dask.algorithms.multiscale.slow import unforeseen_trend
 from pdc_dask.algorithms.multiscale.solving import Expectation
 from pdc_dask.algorithms.noise.bands import Bands, bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
@@ -78,9 +79,9 @@ class MultiscaleMethod:
 
     def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
         basis = basis_of(model)
-        fit = fit_stars(
-            block, basis, expect(block, model, basis), timeline.cadence_days, coarse=self.coarse
-        )
+        margin = np.full(len(block), unforeseen_trend(model, timeline))
+        expected = replace(expect(block, model, basis), unforeseen=margin)
+        fit = fit_stars(block, basis, expected, timeline.cadence_days, coarse=self.coarse)
         return fit if len(model.pool) else replace(fit, notes=fit.notes | Note.NO_PRIOR)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdc_dask.algorithms.cotrending import Timeline
 from pdc_dask.algorithms.drift import slow_part, slow_shapes
 from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.shape import SpectrumPrior
@@ -16,6 +17,7 @@ from pdc_dask.algorithms.multiscale.solving import Expectation, Observed, Solved
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.model.results import Model
 
 _DEGREE = 10
 _FREEDOM = 2.0  # the slow curve's prior width, over the size of what there is to explain
@@ -23,7 +25,10 @@ _PASSES = 3
 # Sizes are an rms in log flux. Below _LEAST the usual fit stands whatever the second one says.
 _LEAST, _LARGE = 0.003, 0.03
 # Real trends have heavy tails: 5 sigma is reached in about one star of 500.
-_CERTAIN_SIGMA, _ODD_SIGMA = 6.0, 2.0
+_CERTAIN_SIGMA = 6.0
+# The posterior misses an aperture unlike any in the pool by this share of the unit's typical trend.
+_UNFORESEEN, _UNFORESEEN_WITHOUT_MOTION = 0.3, 1.0
+_ODD_SIGMA, _VERY_ODD_SIGMA = 2.2, 2.7
 _DOUBTFUL = ((_LEAST, 2.5), (_LARGE / 2, 1.7), (_LARGE, 0.0))  # what is lost, and in sigma
 
 
@@ -38,13 +43,30 @@ class SlowFit(Rows):
     doubtful: Array  # bool [star]: it is not certainly so, but the two fits disagree
 
 
-def worth_second_fit(usual: Solved, basis: Basis, expected: Expectation) -> Array:
-    """The stars whose slow trend is far from their neighbours', or rests on an odd coefficient."""
+def unforeseen_trend(model: Model, timeline: Timeline) -> float:
+    """The margin, as an rms in log flux, that keeps an odd aperture from passing for a variable."""
+    if not len(model.pool):
+        return 0.0
+    trends = np.linalg.norm(model.pool.pool_coefficients @ slow_part(model.basis), axis=1)
+    has_motion = timeline.motion is not None and len(timeline.motion) > 0
+    return float(np.median(trends)) * (_UNFORESEEN if has_motion else _UNFORESEEN_WITHOUT_MOTION)
+
+
+def worth_second_fit(
+    observed: Observed, usual: Solved, basis: Basis, expected: Expectation, coarse: bool
+) -> Array:
+    """The stars with a large slow residual, or whose slow trend is odd among their neighbours'.
+
+    A `coarse` fit only has to find those that would mislead the ensemble.
+    """
     slow, miss = slow_part(basis.vectors), usual.posterior.coefficients - expected.mean
     sigma = np.abs(miss) / expected.width * np.sqrt(usual.posterior.tightness)[:, None]
-    odd = (sigma > _ODD_SIGMA) & (np.abs(miss) * np.linalg.norm(slow, axis=1) > _LEAST / 2)
-    apart = np.linalg.norm(miss @ slow, axis=1)
-    return odd.any(axis=1) & (apart > _LEAST) | (apart > _LARGE)
+    oddest = np.max(sigma * (np.abs(miss) * np.linalg.norm(slow, axis=1) > _LEAST / 2), axis=1)
+    apart = np.linalg.norm(np.vecdot(miss[:, None], slow.T), axis=1)
+    slowest = slice(1, len(slow.T) + 1)
+    left = np.linalg.norm(observed.transform[:, slowest] - usual.trend[:, slowest], axis=1)
+    odd = oddest > _VERY_ODD_SIGMA if coarse else (oddest > _ODD_SIGMA) | (apart > _LARGE)
+    return odd & (apart > _LEAST) | (left > _LARGE * basis.bands.length**0.5)
 
 
 def fit_with_slow_curve(
@@ -60,9 +82,11 @@ def fit_with_slow_curve(
     slow = slow_part(basis.vectors)
     error = np.sqrt(np.einsum("kp,skl,lp->s", slow, solved.posterior.covariance, slow))
     own_size, lost_size = np.linalg.norm(own, axis=1), np.linalg.norm(lost, axis=1)
-    variable = (own_size > _CERTAIN_SIGMA * error) & (
-        np.maximum(own_size / _LARGE, lost_size / _LEAST) > 1
-    )
+    # A small curve is no explanation if the aperture must be much odder for it.
+    plausible = solved.posterior.tightness > usual.posterior.tightness / 2
+    matters = (own_size > _LARGE) | (lost_size > _LEAST) & plausible
+    unforeseen = 0 if expected.unforeseen is None else expected.unforeseen
+    variable = matters & (own_size > _CERTAIN_SIGMA * np.hypot(error, unforeseen))
     doubtful = ~variable & np.any(
         [(lost_size > size) & (lost_size > sigma * error) for size, sigma in _DOUBTFUL], axis=0
     )

@@ -20,6 +20,7 @@ class Expectation(Rows):
     width: Array  # [star, vector]
     start: Array  # [star, vector]: the coefficients with which it helped the basis, if it did
     lever: Array  # [star, band, vector]: how it moved the basis
+    unforeseen: Array | None = None  # [star]: rms of the slow trend that no fast feature may show
 
 
 @dataclass(frozen=True, eq=False)
