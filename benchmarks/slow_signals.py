@@ -7,7 +7,7 @@ the raw flux, and the result is compared with that of the untouched unit.
 |---|---|
 | kept KIND | the median share of the signal that survives |
 | silently lost | the share of injected stars that keep under half of it and get no new note |
-| within 2 trend_err | the share of injected cadences whose error that covers |
+| within 2 trend_err | the share of injected, cotrended cadences whose error that covers |
 | real stars noted | the share of untouched stars with SLOW_VARIABILITY or SLOW_DOUBT |
 """
 
@@ -23,7 +23,7 @@ from benchmarks.accuracy import print_table
 from benchmarks.contenders import Sample, correct_sample, read_samples
 from benchmarks.scores import Figures
 from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
+from pdc_dask.model.flags import NOT_COTRENDED, Note
 from pdc_dask.model.results import Corrected, Summary
 from pdc_dask.settings import METHODS
 
@@ -84,7 +84,8 @@ def recoveries(
         miss = cotrended - truth * cotrended.mean() / truth.mean()
         covered = np.abs(miss) <= 2 * series.trend_err[row, seen]
         noted = summary.notes[row] & ~before_summary.notes[row] != 0
-        yield Recovery(kind, np.polyfit(signal[seen], change, 1)[0], noted, covered.mean())
+        share = np.nan if summary.notes[row] & NOT_COTRENDED else covered.mean()
+        yield Recovery(kind, np.polyfit(signal[seen], change, 1)[0], noted, share)
 
 
 def score(
@@ -102,7 +103,7 @@ def score(
     kept = {f"kept {k}": np.median([one.kept for one in found if one.kind == k]) for k in KINDS}
     figures = kept | {
         "silently lost": np.mean([one.kept < 0.5 and not one.noted for one in found]),
-        "within 2 trend_err": np.mean([one.covered for one in found]),
+        "within 2 trend_err": np.nanmean([one.covered for one in found]),
         "real stars noted": np.mean(noted),
     }
     return {name: float(value) for name, value in figures.items()}

@@ -35,11 +35,18 @@ def test_multiscale_keeps_them_in_the_real_unit_with_the_largest_trends(real_dat
 
 
 @pytest.mark.parametrize("method", ["map", "ls"])
-def test_the_papers_methods_say_when_they_lose_one(sample, method):
-    figures = score([sample], method, [0])
-    assert figures["silently lost"] == 0
-    assert figures["within 2 trend_err"] > 0.85
-    assert figures["real stars noted"] <= 0.05
+def test_the_papers_methods_say_when_they_remove_one(method):
+    channel = simulated(60, 21, days=60)
+    rows = np.flatnonzero(channel.truth.kinds == "giant")[:2]
+    ramp = np.linspace(-0.2, 0.2, channel.grid.length)
+    settings = f"cotrend.method={method}", "ls.noise_limit=1000"  # or ls would undo its fit
+    result = corrected(channel, *settings, flux=with_signal(channel, rows, ramp))
+    lost = rows[np.nanstd(result.relative[rows], axis=1) < ramp.std() / 2]
+    assert len(lost) > 0
+    assert np.flatnonzero(result.summary.notes & SLOW_NOTES).tolist() == lost.tolist()
+    assert (result.summary.notes[lost] & Note.SLOW_DOUBT).all()
+    level = np.nanmedian(result.series.raw_flux[lost], axis=1, keepdims=True)
+    assert (np.abs(ramp) < 2 * result.series.trend_err[lost] / level).all()
 
 
 def test_slow_variables_do_not_teach_their_neighbours(sample):
