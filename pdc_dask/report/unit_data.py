@@ -66,8 +66,10 @@ def reduce_unit(store: Store) -> UnitData:
     read = np.union1d(plotted, compared)
     flux = store.read("flux", order[read])
     archive = read_archive([store.files(slice(r, r + 1))[0] for r in order[read]], store.grid)
-    chosen = np.isin(read, compared)
-    ratio, scatter = _compare(flux[chosen], archive.flux[chosen], store.grid.cadence_days)
+    ratios = np.full((2, len(order)), np.nan)
+    ratios[:, read] = _compare(flux, archive.flux, store.grid.cadence_days)
+    columns["archive_noise_ratio"], columns["archive_scatter_ratio"] = ratios
+    ratio, scatter = ratios[:, compared]
     known = np.isfinite(ratio)
 
     chosen = np.isin(read, plotted)

@@ -6,8 +6,11 @@ import pdc_dask
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
 from tests.release.released import unpack
+from tests.report.browsing import browser, chromium
 from tests.report.runs import BROKEN_NAME, STAR_NAME
 from tests.workflow.helpers import run_here
+
+__all__ = ["browser", "chromium"]
 
 
 @pytest.fixture(scope="session")

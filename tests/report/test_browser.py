@@ -1,21 +1,15 @@
 """The report as a browser shows it, opened from local files."""
 
-import os
-import shutil
-
 import numpy as np
 import pytest
-from selenium import webdriver
 from selenium.webdriver import ActionChains
-from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.report.html import write_report
+from tests.report.browsing import find, texts
 from tests.report.runs import BROKEN_NAME, DEAD_STAR, FIRST_STAR, STAR_NAME, THIN_UNIT, UNIT
 
-FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1300,900"""
 # For each canvas, how many pixels have the blue of a corrected flux or basis vector.
 BLUE_PIXELS = """
 return [...document.querySelectorAll(arguments[0])].map((canvas) => {
@@ -24,46 +18,19 @@ return [...document.querySelectorAll(arguments[0])].map((canvas) => {
   for (let i = 0; i < data.length; i += 4) count += data[i + 3] > 99 && data[i + 2] > data[i] + 99;
   return count;
 });"""
+# Quarter 10 ends at 1000.3.
+LAST_LABEL_OVERHANG = """
+const canvas = document.getElementById("noise"), pen = canvas.getContext("2d");
+let end;
+pen.fillText = (text, x) => { if (text === "1000") end = x + pen.measureText(text).width / 2; };
+new Plot(canvas, axis("", [906.8, 1000.3], { margin: 0 }), axis("", [0, 1]));
+return end - canvas.clientWidth;"""
 # Of the noise plot, from its middle.
 HIGHEST_POINT = """
 const canvas = document.getElementById("noise"), { width, height, clientWidth } = canvas;
 const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
 const at = (data.findIndex((_, i) => i % 4 === 0 && data[i + 2] > data[i] + 99) / 4);
 return [at % width - width / 2, at / width - height / 2].map((v) => v * clientWidth / width);"""
-
-
-@pytest.fixture(scope="module")
-def chromium(tmp_path_factory):
-    binary = shutil.which("chromium") or shutil.which("google-chrome")
-    driver = shutil.which("chromedriver")
-    if not (binary and driver):
-        reason = "no chromium and chromedriver on PATH"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for flag in [*FLAGS.split(), f"--user-data-dir={tmp_path_factory.mktemp('profile')}"]:
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")  # Chromium will not start as root without it
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        yield browser
-
-
-@pytest.fixture
-def browser(chromium):
-    yield chromium
-    # Script errors land here, and so does any attempt to load something.
-    assert [entry for entry in chromium.get_log("browser") if entry["level"] == "SEVERE"] == []
-
-
-def find(browser, selector):
-    return browser.find_element(By.CSS_SELECTOR, selector)
-
-
-def texts(browser, selector):
-    script = "return [...document.querySelectorAll(arguments[0])].map((node) => node.textContent)"
-    return browser.execute_script(script, selector)
 
 
 def open_unit(browser, run):
@@ -111,6 +78,25 @@ def test_stars_can_be_sorted_searched_and_paged(browser, finished_run):
     assert texts(browser, ".star .name") == [str(FIRST_STAR + 17)]
     find(browser, "#search").send_keys(Keys.BACKSPACE * 11, "too few")
     assert texts(browser, ".star .name") == [str(DEAD_STAR)]
+
+
+def test_any_spelling_finds_a_star_and_the_ratios_to_nasa_sort(browser, finished_run):
+    open_unit(browser, finished_run)
+    assert texts(browser, "h2")[1].startswith("Stars")
+    for spelling in ("KIC 004200017", "kplr004200017", "4,200,017", "tic 4200017"):
+        find(browser, "#search").send_keys(Keys.BACKSPACE * 15, spelling)
+        assert texts(browser, ".star .name") == ([] if "tic" in spelling else ["4200017"])
+    find(browser, "#search").send_keys(Keys.BACKSPACE * 15)
+    assert texts(browser, "#stars th")[8] == "Noise over NASA's"
+    find(browser, "#stars th:nth-child(9)").click()
+    ratios = [float(text) for text in texts(browser, ".star td:nth-child(9)")]
+    assert ratios == sorted(ratios)
+    assert np.median(ratios) == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_tick_at_the_end_of_an_axis_is_whole(browser, finished_run):
+    open_unit(browser, finished_run)
+    assert browser.execute_script(LAST_LABEL_OVERHANG) <= 0
 
 
 def test_clicking_a_point_finds_its_star(browser, finished_run):

@@ -37,6 +37,7 @@ const rows = data.columns.name.map((name, row) => {
 byId("plots").onchange = liveTable(byId("stars"), rows, {
   render: renderJoined,
   pageSize: 24,
+  ofStars: true,
   drawn: drawJoined,
 });
 window.onresize = drawJoined;

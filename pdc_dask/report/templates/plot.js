@@ -61,7 +61,9 @@ class Plot {
     pen.textBaseline = "middle";
     for (const tick of ticks(x, Math.max(4, (right - left) / 55))) {
       this.line(this.x(tick), bottom, this.x(tick), bottom + 4);
-      this.text(tickText(tick), this.x(tick), bottom + 12);
+      // A label at the very end moves inwards, or the canvas would clip it.
+      const last = width - pen.measureText(tickText(tick)).width / 2 - 1;
+      this.text(tickText(tick), Math.min(this.x(tick), last), bottom + 12);
     }
     for (const tick of ticks(y, (bottom - top) / 24)) {
       this.line(left - 4, this.y(tick), left, this.y(tick));

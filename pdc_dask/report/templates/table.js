@@ -12,15 +12,26 @@ function noteWords(meanings, bits) {
   return Object.keys(meanings).filter((bit) => bits & bit).map((bit) => `${meanings[bit]}.`).join(" ");
 }
 
+// The words to look for. A star's id may be spelt in any way that model/targets.py reads.
+function searchWords(text) {
+  const plain = text.normalize("NFKC").toLowerCase();
+  const id = plain
+    .replace(/(?<=\d)[ ,'\u2019](?=\d{3}(?!\d))/g, "")
+    .match(/^\s*(kic|kplr|epic|ktwo|tic|)[\s_\u2212-]*0*(\d+)(?:[.,]00?)?\s*$/);
+  if (!id) return plain.split(/\s+/);
+  const catalogue = { kplr: "kic", ktwo: "epic" }[id[1]] ?? id[1];
+  return [`${catalogue} ${id[2]}`.trim()];
+}
+
 // Makes `table` sortable, searchable and paged, and returns the function that redraws it.
 // A row is {values, text}; `render` turns one into table rows; `keep` may filter further.
-function liveTable(table, rows, { render, pageSize, keep = () => true, drawn = () => {} }) {
+function liveTable(table, rows, { render, pageSize, ofStars = false, keep = () => true, drawn = () => {} }) {
   const [search, more] = [byId("search"), byId("more")];
   const headers = [...table.tHead.rows[0].cells];
   let limit = pageSize;
 
   function draw() {
-    const words = search.value.toLowerCase().split(/\s+/);
+    const words = ofStars ? searchWords(search.value) : search.value.toLowerCase().split(/\s+/);
     const found = rows.filter((row) => keep(row) && words.every((w) => row.text.includes(w)));
     table.tBodies[0].replaceChildren(...found.slice(0, limit).flatMap(render));
     byId("count").textContent = `${Math.min(limit, found.length)} of ${found.length} shown`;

@@ -10,11 +10,13 @@ const COLUMNS = [
   ["goodness_variability", "Variability part", 3],
   ["raw_transit_noise", "Raw noise (ppm)", 1],
   ["transit_noise", "Noise (ppm)", 1],
+  ["archive_noise_ratio", "Noise over NASA's", 3],
+  ["archive_scatter_ratio", "Scatter over NASA's", 3],
   ["trend_uncertainty", "Trend error (ppm)", 1],
   ["variability", "Variability", 2],
   ["steps_corrected", "Steps", 0],
   ["outlier_count", "Outliers", 0],
-];
+].filter(([name]) => !name.startsWith("archive") || byId("archive"));
 const timeAxis = axis(data.timeLabel, data.time, { margin: 0 });
 const limits = (...series) => series.flatMap((one) => (one ? [one.low, one.high] : []));
 const fair = (name) => (data.fair ? data.fair.map((row) => stars[name][row]) : stars[name]);
@@ -128,6 +130,7 @@ byId("vectors").append(...data.vectors.map(() => canvasPair("")));
 const drawTable = liveTable(byId("stars"), rows, {
   render: renderStar,
   pageSize: 24,
+  ofStars: true,
   keep: (row) => !byId("plotted").checked || row.values[0] in data.curves,
   drawn: drawCurves,
 });
