@@ -30,14 +30,14 @@ class _CallablePackage(ModuleType):
     """Importing any module of this package binds `pdc_dask.report` to it, over any function."""
 
     def __call__(self, run: Any) -> Path:
-        from pdc_dask.report.html import write_report
-
         path = run if isinstance(run, str | os.PathLike) else getattr(run, "path", None)
         if path is None:
             raise InputError(
                 f"a report is made of a run folder, not of a {type(run).__name__}. A result in "
                 "memory has `summary()` and `plot()`."
             )
+        from pdc_dask.report.html import write_report
+
         return write_report(path)
 
 

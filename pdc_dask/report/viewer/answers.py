@@ -81,14 +81,16 @@ class Answers:
     def _star(self, query: Query) -> Answer:
         shown = self._shown(query)
         summary, time = shown.star.summary, shown.before.time
-        first = summary[0]
+        first, parts = summary[0], shown.before.units()
         return {
+            "curves": self._curves(query),  # with the name, so that the page is drawn once
             "star": shown.after.name,
             "facts": f"Magnitude {_rounded(first['magnitude'], 2)}, RA {_rounded(first['ra'], 5)}, "
             f"Dec {_rounded(first['dec'], 5)}",
             "views": shown.views,
             "notes": shown.notes,
             "span": [float(time.min()), float(time.max())] if len(time) else [0, 1],
+            "unitStarts": [[float(time[u.start]), shown.before.unit[u.start]] for u in parts],
             "timeLabel": shown.before.time_label,
             "fluxLabels": [shown.before.flux_label, shown.after.flux_label],
             "headings": ["Unit", "Method", *(heading for heading, _ in _COLUMNS.values())],

@@ -31,7 +31,7 @@ def view_run(run_path: StrPath, target: Target | None, *, port: int, browser: bo
     run = RunFolder(run_path)
     if find_spec("bokeh") is None:
         raise InputError(
-            "the viewer needs Bokeh: run `pip install 'bokeh>=3.6,<4'`, or install pdc-dask with "
+            "the viewer needs Bokeh: run `pip install 'bokeh>=3.8,<4'`, or install pdc-dask with "
             "its extra `view`. `pdc report` and `pdc plot` work without it."
         )
     print(f"Listing the stars of {run.path}", flush=True)

@@ -13,12 +13,13 @@ from pdc_dask.figures.colours import AMBER, BLUE, GREEN, PINK, RED, SLATE
 
 BOKEH_SCRIPT = Path(bokeh.__file__).parent / "server" / "static" / "js" / "bokeh.min.js"
 _TIME = ("Time", "@time{0.00000}")
+_UNIT = ("Unit", "@unit")
 _FLUX = ("Flux", "@y{0.000000}")
 
 
 def empty_plots() -> list[Any]:
     """Each plot as Bokeh's JSON, bound for the element of its name."""
-    before = _figure("before", "Raw flux", 230)
+    before = _figure("before", "Raw flux", 250)
     raw = _dots(before, "raw", SLATE)
     band = before.patch(source=_source("trend_band"), color=RED, alpha=0.3, line_width=0)
     trend = before.line(source=_source("trend"), color=RED, line_width=1.2)
@@ -26,7 +27,7 @@ def empty_plots() -> list[Any]:
         before,
         {"Raw": [raw], "Trend \N{PLUS-MINUS SIGN} 2\N{GREEK SMALL LETTER SIGMA}": [band, trend]},
     )
-    _hover(before, [raw], [_TIME, _FLUX])
+    _hover(before, [raw], [_TIME, _FLUX, _UNIT])
 
     after = _figure("after", "Corrected", 290)
     archive, ours = _dots(after, "archive", AMBER), _dots(after, "corrected", BLUE)
@@ -37,12 +38,12 @@ def empty_plots() -> list[Any]:
         after,
         {"Ours": [ours], "NASA's PDCSAP": [archive], slow_label: [slow], "Outliers": [outliers]},
     )
-    _hover(after, [ours], [_TIME, _FLUX])
+    _hover(after, [ours, archive], [_TIME, _FLUX, _UNIT])
 
     folded = _figure("folded", "Folded", 290)
     dots = _dots(folded, "fold", BLUE)
     folded.line(source=_source("fold_means"), color=RED, line_width=1.5)
-    _hover(folded, [dots], [("Phase", "@x{0.0000}"), _TIME, _FLUX])
+    _hover(folded, [dots], [("Phase", "@x{0.0000}"), _TIME, _FLUX, _UNIT])
 
     power = _figure("power", "Periodogram: click a peak to fold on it", 290, x_axis_type="log")
     line = power.line(source=_source("spectrum"), color=BLUE)
@@ -73,7 +74,7 @@ def _figure(name: str, title: str, height: int, **options: Any) -> Any:
 
 
 def _source(name: str) -> ColumnDataSource:
-    return ColumnDataSource({"x": [], "y": [], "time": []}, name=name)
+    return ColumnDataSource({"x": [], "y": [], "time": [], "unit": []}, name=name)
 
 
 def _dots(plot: Any, name: str, colour: str) -> Any:
@@ -94,4 +95,4 @@ def _legend(plot: Any, entries: dict[str, list[Any]]) -> None:
 
 
 def _hover(plot: Any, drawn: list[Any], tips: list[tuple[str, str]]) -> None:
-    plot.add_tools(HoverTool(renderers=drawn, tooltips=tips, visible=False))
+    plot.add_tools(HoverTool(renderers=drawn, tooltips=tips, limit=1, visible=False))

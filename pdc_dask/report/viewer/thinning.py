@@ -5,7 +5,7 @@ import numpy as np
 from pdc_dask.figures.curves import Curves
 from pdc_dask.model.arrays import Array
 
-MOST_DOTS = 12_000
+MOST_DOTS = 6000
 _COLUMNS = 1000  # about one for each pixel
 _GAP_DAYS = 0.2  # a line is broken across a longer one
 

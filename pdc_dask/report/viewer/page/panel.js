@@ -18,6 +18,7 @@ export class Panel {
 
   constructor(plot) {
     this.plot = plot;
+    this.unitStarts = []; // the first time and the name of each unit
     this.range = this.whole = [plot.x_range.start, plot.x_range.end];
   }
 
@@ -63,6 +64,7 @@ export class Panel {
     for (const [name, columns] of Object.entries(sources)) {
       if (!this.part(name)) continue;
       const data = Object.fromEntries(Object.entries(columns).map(([key, text]) => [key, unpack(text)]));
+      if (data.time) data.unit = Array.from(data.time, (time) => this.unitStarts.findLast(([start]) => start <= time)?.[1]);
       this.part(name).data = data;
       this.part(`${name}_entry`)?.setv({ visible: data.x.length > 0 });
       const size = data.x.length > 3000 ? 2 : data.x.length > 500 ? 3 : 4.5;
@@ -72,7 +74,7 @@ export class Panel {
   }
 
   clear(...names) {
-    this.fill(Object.fromEntries(names.map((name) => [name, { x: "", y: "", time: "" }])));
+    for (const name of names) this.part(name).data = { x: [], y: [], time: [], unit: [] };
   }
 
   fitHeight() {

@@ -53,7 +53,7 @@ function selection() {
 const zoomOf = (panel) => (panel.isZoomed ? { low: panel.range[0], high: panel.range[1] } : {});
 
 async function open(star, view) {
-  const answer = await ask("star", { star, view });
+  const answer = await ask("star", { star, view, outliers: selection().outliers });
   const isSameStar = answer.star === current?.star;
   current = { star: answer.star, view };
   for (const route of ["curves", "archive", "fold", "periodogram", "peak"]) latest[route] = null;
@@ -77,23 +77,21 @@ async function open(star, view) {
     panel.setRange(whole, whole);
     panel.label(i && answer.timeLabel, answer.fluxLabels[i]);
   });
+  for (const panel of [before, after, folded]) panel.unitStarts = answer.unitStarts;
   // Nothing of the last star may stand under this one's name.
-  before.clear("raw", "trend", "trend_band");
-  after.clear("corrected", "archive", "slow_band", "outliers");
-  folded.clear("fold", "fold_means");
-  power.clear("spectrum");
-  await drawAll();
+  after.clear("archive");
+  await drawAll(answer.curves);
 }
 
-function drawAll() {
+function drawAll(curves = null) {
   folded.setRange(WHOLE_CYCLE, WHOLE_CYCLE);
   power.setRange(power.whole);
-  return Promise.all([drawCurves(), drawFold(), drawPeriodogram()]);
+  return Promise.all([drawCurves(curves), drawFold(), drawPeriodogram()]);
 }
 
-async function drawCurves() {
+async function drawCurves(given) {
   latest.archive = null;
-  const { sources, cadences } = await ask("curves", selection());
+  const { sources, cadences } = given ?? await ask("curves", selection());
   [before, after].forEach((panel) => panel.fill(sources));
   const [drawn, all] = [after.part("corrected").data.x.length, cadences].map((n) => n.toLocaleString("en"));
   byId("shown").textContent =
@@ -191,7 +189,7 @@ byId("view").onchange = action(() => open(current.star, byId("view").value).fina
 byId("ranking").onchange = action(() => stepTo(0));
 byId("previous").onclick = action(() => stepTo(rank - 1));
 byId("next").onclick = action(() => stepTo(rank + 1));
-byId("outliers").onchange = action(drawAll);
+byId("outliers").onchange = action(() => drawAll());
 byId("periodogram").onchange = action(drawPeriodogram);
 byId("tools").onsubmit = action(() => foldOn());
 byId("halve").onclick = action(() => foldOn(byId("period").value / 2));
