@@ -15,6 +15,7 @@ _BLIND_WIDTH = np.array([0.1, 0.04, 0.012, 0.004])
 _BLIND_AGEING = 0.015  # change of level in a year
 # The first wiggle's width over the rms of the drift, and each next one's over the last.
 _WIGGLE, _WIGGLE_DECAY = 0.02, 0.7
+_PLAINER_METHOD = 3.0  # methods other than `multiscale` leave wiggles this much larger
 # Correlations between years with the same aperture, for the level, the drift and the wiggles.
 _REPEAT = np.array([0.5, *[0.3] * (DRIFT_TERMS - 1), *[0.7] * (TERMS - DRIFT_TERMS)])
 _UNEXPLAINED_REPEAT = 0.9  # when no response explains the drift
@@ -99,6 +100,8 @@ def _widths(visit: Visit, share: float) -> Array:
         drift = visit.expected.width
         size = np.hypot(drift_size(visit.expected.mean), visit.typical_drift)
     wiggles = _WIGGLE * size * _WIGGLE_DECAY ** np.arange(TERMS - DRIFT_TERMS)
+    if not visit.response.features.size:
+        wiggles *= _PLAINER_METHOD
     wiggles[np.arange(DRIFT_TERMS, TERMS) > round((TERMS - 1) * share)] = 0
     return np.append(drift, wiggles)
 

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.join.legendre import DRIFT_TERMS, TERMS
 from pdc_dask.algorithms.join.starlight import Starlight
+from pdc_dask.algorithms.join.transients import Transients
 from pdc_dask.model.arrays import Array
 
 _KIND = np.searchsorted([1, DRIFT_TERMS], np.arange(TERMS), "right")
@@ -61,6 +62,7 @@ class Sizes:
     """The variances that the evidence decides."""
 
     power: Array  # [band]
+    transient: Array  # [window]
     white: float
     unit_scale: Array  # [unit, kind]
     star_scale: Array  # [kind]
@@ -89,11 +91,13 @@ class Separation:
 class Separator:
     def __init__(self, bins: Bins) -> None:
         self.bins, self.starlight = bins, Starlight(bins.ticks)
+        self.transients = Transients(bins.ticks)
 
     def sizes(self, power: Array, white: float) -> Sizes:
         """With the instrument as the references expect."""
         kinds = len(_MOST_SCALE)
-        return Sizes(power, white, np.ones((len(self.bins.units), kinds)), np.ones(kinds))
+        none = np.zeros(len(self.transients.centres))
+        return Sizes(power, none, white, np.ones((len(self.bins.units), kinds)), np.ones(kinds))
 
     def fit(self, sizes: Sizes, steps: int) -> Separation:
         """Raise the evidence. A band with no power stays so."""
@@ -110,6 +114,7 @@ class Separator:
         cross = self._with_bins(prior)
         covariance = self._instrument_covariance(cross)
         self.starlight.add_covariance(covariance, sizes.power)
+        self.transients.add_covariance(covariance, sizes.transient)
         # The last term keeps the factorisation clear of rounding, whatever the amplitude.
         covariance.flat[:: len(covariance) + 1] += (
             sizes.white * bins.noise + 1e-11 * covariance[0, 0]
@@ -143,9 +148,10 @@ class Separator:
     def _improved(self, last: Separation) -> Sizes:
         """Each variance times the ratio of what the data show of it to what it predicts."""
         bins, sizes = self.bins, last.sizes
-        seen, expected = self.starlight.gradients(last.weighted, last.inverse)
-        ratio = (seen.clip(1e-300) / expected.clip(1e-300)) ** _OVERSHOOT
-        power = sizes.power * ratio.clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+        power = sizes.power * _step(*self.starlight.gradients(last.weighted, last.inverse))
+        transient = sizes.transient
+        if transient.any():
+            transient = transient * _step(*self.transients.gradients(last.weighted, last.inverse))
         white = (
             sizes.white * (last.weighted**2 @ bins.noise) / (last.inverse.diagonal() @ bins.noise)
         )
@@ -165,7 +171,7 @@ class Separator:
         star_scale = sizes.star_scale * np.exp(0.6 * slope / (expected / 2 + _STAR_SCATTER**-2))
         star_scale = np.minimum(star_scale, _MOST_SCALE)
         unit_scale = np.minimum(unit_scale, _MOST_SCALE / star_scale)
-        return Sizes(power, max(white, bins.least_noise), unit_scale, star_scale)
+        return Sizes(power, transient, max(white, bins.least_noise), unit_scale, star_scale)
 
     def cautious(self, separation: Separation, share: float) -> Separation:
         """With each band's power raised by `share` of its standard error.
@@ -189,6 +195,11 @@ class Separator:
         whitened = lapack.dtrtrs(separation.factor, cross.T, trans=1)[0]
         terms = separation.prior - whitened.T @ whitened
         return self._instrument_covariance(self._with_bins(terms))
+
+
+def _step(seen: Array, expected: Array) -> Array:
+    ratio = (seen.clip(1e-100) / expected.clip(1e-100)) ** _OVERSHOOT
+    return ratio.clip(1 / _MOST_CHANGE, _MOST_CHANGE)
 
 
 @kernel

@@ -4,18 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdc_dask.algorithms.join.legendre import DRIFT_TERMS
-from pdc_dask.algorithms.join.separation import Bins, Separation, Separator, Sizes
+from pdc_dask.algorithms.join.hypotheses import SUSPECTED, fit_hypotheses, wiggle_excess
+from pdc_dask.algorithms.join.separation import Bins, Separation, Separator
 from pdc_dask.algorithms.join.starlight import TICKS_A_BIN
 from pdc_dask.model.arrays import Array
 
 # As shares of the longest unit: periods that a unit alone cannot keep, and gaps too long to bridge.
 _SLOW, _LONG_GAP = 0.75, 0.25
-# The log likelihood that slow light must gain to be kept, and to be suspected.
-_FOUND, _SUSPECTED = 12.0, 5.0
-_FIRST_UNITS, _FIRST_STEPS = 4, 10  # a few units give the fast bands cheaply
-_STEPS, _STEADY_STEPS, _FINAL_STEPS = 4, 2, 3
-_SPARE = 1e-3
+_FOUND = 12.0  # the log likelihood that slow light must gain to be kept
+_FINAL_STEPS = 3
+_BEYOND_WIGGLES = 8.0  # how far a transient must exceed the instrument's usual wiggles
 _CAUTION = 0.5  # standard errors of each band's power
 _TIED = 0.5  # a change across a gap is measured if its error is below this share of its usual size
 _NONLINEAR = 1e-3  # an error in log flux that is worth another linearisation
@@ -36,25 +34,30 @@ class Verdict:
     surprise: Array  # [unit]: how many times wider than expected its drift had to be
 
 
-def judge(bins: Bins, crowding: Array, known_to_vary: bool) -> Verdict:
-    """`crowding` is each bin's. Slow light is fitted first, so that if the fits have not quite
-    converged, that counts against it. If a unit alone found the star to vary, less is asked."""
+def judge(bins: Bins, crowding: Array, known_to_vary: bool, refitted: bool) -> Verdict:
+    """`crowding` is each bin's. If a unit alone found the star to vary, less evidence is asked;
+    and more if its units were not `refitted`, since their leftovers are then less well known."""
     separator = Separator(_as_starlight(bins, crowding, np.zeros(len(crowding))))
     longest = max(np.ptp(bins.ticks[own]) for own in bins.units) + TICKS_A_BIN
     slow = separator.starlight.periods > _SLOW * longest
-    varying = separator.fit(_first_sizes(separator, slow), _STEPS)
-    chosen = separator.fit(replace(varying.sizes, power=varying.sizes.power * ~slow), _STEADY_STEPS)
-    if varying.evidence - chosen.evidence > _SUSPECTED:
-        chosen = separator.fit(chosen.sizes, _STEADY_STEPS)
-    evidence = varying.evidence - chosen.evidence
-    found = evidence > (_SUSPECTED if known_to_vary else _FOUND)
+    worth = SUSPECTED if known_to_vary else _FOUND * (1 if refitted else 2)
+    fits = fit_hypotheses(separator, slow, worth)
+    varying = likeliest = fits.varying
+    if fits.transient and fits.gain(fits.transient) > fits.gain(varying) + SUSPECTED:
+        likeliest = fits.transient
+        # A poor aperture also misbehaves in one unit alone, and only size tells the two apart.
+        if wiggle_excess(separator, likeliest) > _BEYOND_WIGGLES:
+            varying = likeliest
+    evidence, chosen = fits.gain(varying), fits.steady
+    found = evidence > worth
+    suspected = not found and (known_to_vary or fits.gain(likeliest) > SUSPECTED)
 
     if found:
         light = _starlight(separator, varying)
         if np.max((1 - crowding) * light**2 / 2) > _NONLINEAR:
             separator = Separator(_as_starlight(bins, crowding, light))
-        chosen = varying = separator.fit(varying.sizes, _FINAL_STEPS)
-    cautious = separator.cautious(varying, _CAUTION)
+        chosen = likeliest = separator.fit(varying.sizes, _FINAL_STEPS)
+    cautious = separator.cautious(likeliest, _CAUTION)
     covariance = separator.instrument_covariance(cautious)
     segment = _segments(separator, chosen, covariance, _LONG_GAP * longest, found)
     light = _starlight(separator, chosen)
@@ -68,7 +71,7 @@ def judge(bins: Bins, crowding: Array, known_to_vary: bool) -> Verdict:
     return Verdict(
         terms=chosen.terms,
         found=found,
-        suspected=not found and (known_to_vary or evidence > _SUSPECTED),
+        suspected=suspected,
         evidence=evidence,
         starlight=light - (light @ averaging)[segment],
         error=np.sqrt(variance.clip(0)),
@@ -91,31 +94,6 @@ def _as_starlight(bins: Bins, crowding: Array, about: Array) -> Bins:
 
 def _starlight(separator: Separator, separation: Separation) -> Array:
     return separator.bins.flux - separator.instrument(separation)
-
-
-def _first_sizes(separator: Separator, slow: Array) -> Sizes:
-    """Slow light starts large: from zero it would never be found."""
-    bins = separator.bins
-    rough = []
-    for own in bins.units:
-        cubic = bins.legendre[own, :DRIFT_TERMS]
-        rough.append(bins.flux[own] - cubic @ np.linalg.lstsq(cubic, bins.flux[own])[0])
-    fast = np.concatenate(rough)
-    within = np.mean([bins.flux[own].var() for own in bins.units])
-    white = max(np.median(np.diff(fast, 2) ** 2) / 6, bins.least_noise)
-    power = np.where(slow, within / 4, fast.var() / 8) + bins.least_noise / 100
-    lengths = np.array([own.stop - own.start for own in bins.units])
-    whole = np.flatnonzero(lengths >= np.median(lengths))
-    few = Separator(
-        bins.of_units(np.unique(whole[np.linspace(0, len(whole) - 1, _FIRST_UNITS).astype(int)]))
-    )
-    bands = len(few.starlight.periods)
-    first = few.fit(few.sizes(power[:bands], white), _FIRST_STEPS).sizes
-    # Other units may hold what these lack, and a power near zero recovers only slowly.
-    power[:bands] = np.where(
-        slow[:bands], power[:bands], first.power + _SPARE * first.power[~slow[:bands]].max()
-    )
-    return separator.sizes(power, first.white)
 
 
 def _segments(

@@ -55,7 +55,7 @@ def restore_slow_light(
     counts = [own.stop - own.start for own in bins.units]
     crowding = np.repeat([visit.crowding for visit in visits], counts)
     known = any(part.summary.notes & Note.SLOW_VARIABILITY for part in parts)
-    verdict = judge(bins, crowding, known)
+    verdict = judge(bins, crowding, known, all(part.shapes.features for part in parts))
 
     for flux, part, terms in zip(fluxes, parts, verdict.terms, strict=True):
         flux -= terms @ part.shapes.legendre
