@@ -56,6 +56,14 @@ def draw(sample: Sample, targets: Sequence[int], source: str) -> Figure:
     return figure
 
 
+def save_small(figure: Figure, path: Path) -> None:
+    """A palette makes the file a third of the size."""
+    picture = BytesIO()
+    figure.savefig(picture, dpi=140)
+    with Image.open(picture) as image:
+        image.convert("RGB").quantize(48, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="one unit; by default, a simulation")
@@ -70,13 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sample, source = Sample(channel.key, channel.grid, channel.stars), "simulated"
     if absent := set(options.targets) - set(sample.stars.target):
         parser.error(f"{sample.key.name} does not hold {sorted(absent)}")
-    picture = BytesIO()
-    draw(sample, options.targets, source).savefig(picture, dpi=140)
-    # A palette makes the file a third of the size.
-    with Image.open(picture) as image:
-        image.convert("RGB").quantize(48, Image.Quantize.MAXCOVERAGE).save(
-            options.out, optimize=True
-        )
+    save_small(draw(sample, options.targets, source), options.out)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ _STEPS, _STEADY_STEPS, _TRANSIENT_STEPS = 4, 2, 6
 _SPARE = 1e-3  # of the strongest fast band, added to all: a power near zero recovers only slowly
 _ODD_WINDOW = 12.0  # power seen over power expected
 _MOST_TRANSIENTS = 3
+_BEYOND_WIGGLES = 8.0  # a transient's rms about a cubic, over that of the usual wiggles
+_BEYOND_DROPS = 0.015  # its range in log flux
 _WINDOW_COST = 1.5  # log likelihood, for each window that holds a transient
 
 
@@ -49,9 +51,9 @@ def fit_hypotheses(separator: Separator, slow: Array, worth: float) -> Hypothese
     return Hypotheses(steady, varying, transient)
 
 
-def wiggle_excess(separator: Separator, separation: Separation) -> float:
-    """The transient's rms beyond a cubic, over that of the instrument's wiggles, in the unit where
-    that is largest."""
+def beyond_the_instrument(separator: Separator, separation: Separation) -> bool:
+    """Whether a transient is too large for a poor aperture's wiggles, or a drop that was missed.
+    Those also come once, so only size tells them from starlight."""
     bins = separator.bins
     light = separator.transients.light(separation.weighted, separation.sizes.transient)
     variances = bins.covariance.diagonal().reshape(-1, TERMS)
@@ -60,7 +62,7 @@ def wiggle_excess(separator: Separator, separation: Separation) -> float:
         for rough, own, prior in zip(_less_drifts(bins, light), bins.units, variances, strict=True)
         if prior[DRIFT_TERMS:].any()
     ]
-    return float(np.sqrt(max(ratios, default=0)))
+    return bool(max(ratios, default=0) > _BEYOND_WIGGLES**2 and np.ptp(light) > _BEYOND_DROPS)
 
 
 def _less_drifts(bins: Bins, series: Array) -> list[Array]:

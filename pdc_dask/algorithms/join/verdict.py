@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdc_dask.algorithms.join.hypotheses import SUSPECTED, fit_hypotheses, wiggle_excess
+from pdc_dask.algorithms.join.hypotheses import SUSPECTED, beyond_the_instrument, fit_hypotheses
 from pdc_dask.algorithms.join.separation import Bins, Separation, Separator
 from pdc_dask.algorithms.join.starlight import TICKS_A_BIN
 from pdc_dask.model.arrays import Array
@@ -13,7 +13,6 @@ from pdc_dask.model.arrays import Array
 _SLOW, _LONG_GAP = 0.75, 0.25
 _FOUND = 12.0  # the log likelihood that slow light must gain to be kept
 _FINAL_STEPS = 3
-_BEYOND_WIGGLES = 8.0  # how far a transient must exceed the instrument's usual wiggles
 _CAUTION = 0.5  # standard errors of each band's power
 _TIED = 0.5  # a change across a gap is measured if its error is below this share of its usual size
 _NONLINEAR = 1e-3  # an error in log flux that is worth another linearisation
@@ -45,8 +44,7 @@ def judge(bins: Bins, crowding: Array, known_to_vary: bool, refitted: bool) -> V
     varying = likeliest = fits.varying
     if fits.transient and fits.gain(fits.transient) > fits.gain(varying) + SUSPECTED:
         likeliest = fits.transient
-        # A poor aperture also misbehaves in one unit alone, and only size tells the two apart.
-        if wiggle_excess(separator, likeliest) > _BEYOND_WIGGLES:
+        if beyond_the_instrument(separator, likeliest):
             varying = likeliest
     evidence, chosen = fits.gain(varying), fits.steady
     found = evidence > worth

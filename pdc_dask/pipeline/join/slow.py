@@ -28,6 +28,7 @@ _BINS_A_UNIT, _LEAST_BINS_A_UNIT, _MOST_BINS = 30, 12, 720
 _LEAST_FILL = 0.15  # of a bin
 _YEARLY = 0.7  # correlation of the slow light with itself a year later
 _VERY_UNSURE = 0.01  # typical slow error of a star in which nothing was found
+_FEW_UNITS = 4  # fewer cannot show that a star is steady
 _ODD_UNIT = 4.0  # drift, over what was expected
 
 
@@ -123,7 +124,7 @@ def _pieces(
     ]
     pieces = []
     for segment in range(segments[-1] + 1):
-        members = np.flatnonzero(segments == segment)
+        members = np.flatnonzero(segments == segment).tolist()
         median = np.nanmedian(np.concatenate([lights[index] for index in members]))
         for index in members:
             part, own, light = parts[index], bins.units[index], lights[index] / median
@@ -144,7 +145,7 @@ def _notes(
         return Note.SLOW_VARIABILITY | Note.NEAR_YEARLY * yearly
     # A change within one unit that the other units cannot speak for.
     doubted = np.array([bool(part.summary.notes & Note.SLOW_DOUBT) for part in parts])
-    unsettled = (doubted & ((verdict.surprise > _ODD_UNIT) | (len(parts) < 3))).any()
+    unsettled = (doubted & (verdict.surprise > _ODD_UNIT)).any() or len(parts) < _FEW_UNITS
     unsure = np.sqrt(np.mean(verdict.error**2)) > _VERY_UNSURE
     return Note.SLOW_DOUBT * bool(verdict.suspected or unsettled or unsure)
 
