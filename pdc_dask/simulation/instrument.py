@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.model.arrays import Array
+from pdc_dask.simulation.aperture import light_caught
 from pdc_dask.simulation.schedule import Schedule, cycle_phase, roll_days
 
 YEAR = 372.5  # days in Kepler's orbit
@@ -83,10 +84,12 @@ def respond(
 ) -> Array:
     """The factor by which motion and focus multiply the flux in one aperture."""
     strength = SMOOTH_SHARE**0.5 * smooth + (1 - SMOOTH_SHARE) ** 0.5 * own
+    defocused = (strength[3:] * FOCUS_STRENGTHS) @ spacecraft.focus
+    if schedule.observatory.roll_pixels:
+        return light_caught(motion, strength) * np.exp(defocused)
     # Light is always lost far enough from the middle of an aperture.
     curvature = -0.5 * np.exp(0.5 * strength[2])
     moved = strength[:2] @ motion + curvature * (motion**2).sum(axis=0)
-    defocused = (strength[3:] * FOCUS_STRENGTHS) @ spacecraft.focus
     return np.exp(schedule.observatory.loss_per_pixel * moved + defocused)
 
 

@@ -35,7 +35,7 @@ class Observatory:
     background: float  # e-/s in an aperture; stands for read noise too
     drift_pixels: float  # amplitude of the yearly image motion
     jitter_pixels: float
-    loss_per_pixel: float  # typical relative change of flux with image motion
+    loss_per_pixel: float  # typical relative change of flux with image motion, if it does not roll
     roll_pixels: float = 0.0
 
 
@@ -71,8 +71,7 @@ OBSERVATORIES = {
         first_target=201_000_000,
         field=(59.1, 18.7),
         jitter_pixels=2e-3,
-        loss_per_pixel=0.015,
-        roll_pixels=0.6,
+        roll_pixels=1.0,
     ),
     "tess": Observatory(
         cadence_days=2 / 1440,
