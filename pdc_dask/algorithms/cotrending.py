@@ -1,12 +1,12 @@
 """The interface of a cotrending method: learn from the ensemble, then fit a block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Protocol
 
 import numpy as np
 
 from pdc_dask.model.arrays import Array, Record, Rows
-from pdc_dask.model.results import Coefficients, Model
+from pdc_dask.model.results import Coefficients, Model, Pool
 
 _LEAST_COVER = 0.25  # of the stars that the fullest cadence has
 
@@ -32,6 +32,11 @@ class Curves(Rows):
     # bool [star]: it taught the model that is applied, but not with this very curve.
     altered: Array | None = None
     slow: Array | None = None  # bool [star]: it seems to have a large slow signal of its own
+    # For `solo`, NaN where unknown. The first two are float32 [star, 2, cadence], in pixels.
+    pointing: Array | None = None  # the image's motion, as measured from many stars
+    centroid: Array | None = None  # the star's own
+    background: Array | None = None  # float32 [star, cadence], on any scale
+    beliefs: Array | None = None  # object [star], from the coarse fit
 
     @property
     def skipped(self) -> Array:
@@ -49,6 +54,9 @@ class Timeline(Record):
     tweaks: Array  # int64 [tweak], indices of attitude tweaks
     ancillary: Array  # float64 [series, cadence], finite; usually no rows
     motion: Array | None = None  # [series, cadence]: POS_CORR of a few stars, NaN where unknown
+    # Indices of momentum dumps, and of the cadences that are flagged for poor pointing.
+    dumps: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    unsteady: Array = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +69,7 @@ class Fit(Rows):
     notes: Array  # int32 [star], Note bits
     coefficients: Coefficients
     gain: Array | None = None  # [star, cadence]: what the flux was multiplied by; None if 1
+    beliefs: Array | None = None  # object [star]: where a later fit by `solo` can start
 
 
 class Method(Protocol):
@@ -77,3 +86,18 @@ def covered_cadences(ensemble: Curves) -> Array:
     """Where enough of the ensemble was observed for its basis to mean something."""
     observers = len(ensemble) - np.count_nonzero(ensemble.gaps, axis=0)
     return observers >= _LEAST_COVER * observers.max()
+
+
+def no_model(method: str, timeline: Timeline) -> Model:
+    """The model of a method in which each star has its own regressors."""
+    size = len(timeline.time)
+    return Model(method, np.empty((0, size)), np.ones(size, bool), Pool.empty(0))
+
+
+def no_coefficients(block: Curves) -> Coefficients:
+    """What such a method reports of a basis."""
+    unfitted: dict[str, Array] = {
+        part.name: np.empty((len(block), 0)) for part in fields(Coefficients)
+    }
+    unfitted |= dict.fromkeys(("prior_weight", "prior_goodness"), np.full(len(block), np.nan))
+    return Coefficients(**unfitted)

@@ -1,11 +1,11 @@
 """PDC-LS: robust least squares against image motion and engineering series."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline
+from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, no_coefficients, no_model
 from pdc_dask.algorithms.detrending import savitzky_golay
 from pdc_dask.algorithms.harmonics import find_harmonics
 from pdc_dask.algorithms.red_noise import coefficient_covariance
@@ -18,7 +18,7 @@ from pdc_dask.algorithms.regression import (
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Coefficients, Model, Pool
+from pdc_dask.model.results import Model
 from pdc_dask.settings.paper import HarmonicSettings, LsSettings
 
 # A motion series is used only if it is known at this share of a star's fitted cadences.
@@ -37,9 +37,7 @@ class LsMethod:
     harmonics: HarmonicSettings = field(default_factory=HarmonicSettings)
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
-        """An empty model: each star has its own regressors."""
-        size = len(timeline.time)
-        return Model("ls", np.empty((0, size)), np.ones(size, bool), Pool.empty(0))
+        return no_model("ls", timeline)
 
     def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
         """Each star's trend; zero, with a note, if nothing can be fitted or the fit adds noise."""
@@ -66,11 +64,7 @@ class LsMethod:
             trend[row] = fitted
             trend_err[row] = np.sqrt(model_variance(design[:-1], covariance))
             error[row] = propagate_errors(design, fit, block.error[row])
-        unfitted: dict[str, Array] = {
-            part.name: np.empty((len(block), 0)) for part in fields(Coefficients)
-        }
-        unfitted |= dict.fromkeys(("prior_weight", "prior_goodness"), np.full(len(block), np.nan))
-        return Fit(trend, trend_err, error, notes, Coefficients(**unfitted))
+        return Fit(trend, trend_err, error, notes, no_coefficients(block))
 
     def _regressors(self, motion: Array | None, skip: Array, timeline: Timeline) -> Array:
         """The slow and fast parts of every series, made orthonormal over the fitted cadences."""

@@ -127,7 +127,7 @@ def correct(
     InputError
         If the input is malformed or irregularly sampled.
     ThinEnsembleError
-        If too few stars are usable, and there is no `model`.
+        If there is no `model`, and no star is usable or too few are for the method "map".
 
     Examples
     --------

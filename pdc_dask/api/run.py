@@ -44,7 +44,7 @@ def run(
         Files, folders (searched to any depth), glob patterns or tar archives.
     out : path
         The run folder.
-    method : {"multiscale", "map", "ls"}, optional
+    method : {"multiscale", "solo", "map", "ls"}, optional
         Short for the setting ``cotrend.method``.
     settings : mapping or path, optional
         Settings, nested or dotted as in ``{"map.vectors": 6}``, or a TOML file of them.

@@ -55,6 +55,9 @@ class Note(IntFlag):
     UNITS_LEFT_OUT = 8388608
     NEAR_YEARLY = 16777216
     JUMP_LEFT = 33554432
+    THIN_ENSEMBLE = 134217728
+    FOLLOWS_BACKGROUND = 268435456
+    NOISIER = 536870912
     BARE_INPUT = 1073741824
 
 
@@ -70,7 +73,7 @@ NOTE_MEANINGS = {
     Note.NO_PRIOR: "fitted without a prior from other stars",
     Note.NO_REGRESSORS: "there was nothing to fit against; not cotrended",
     Note.NOISE_CHECK_FAILED: "the fit added noise and was undone; not cotrended",
-    Note.NO_LONG_CADENCE: "no long-cadence solution for this channel; PDC-LS was used",
+    Note.NO_LONG_CADENCE: "no long-cadence solution for this channel; fitted alone",
     Note.NOT_IN_LONG_CADENCE: "absent from the long-cadence solution; only its basis was used",
     Note.STEPS_CANCELLED: "too many steps to be sensitivity drops; none was corrected",
     Note.WHITE_NOISE_FILL: "mostly gaps; the gap-filled flux holds white noise there",
@@ -85,6 +88,9 @@ NOTE_MEANINGS = {
     Note.UNITS_LEFT_OUT: "joined: a quarter, campaign or sector that holds it could not be used",
     Note.NEAR_YEARLY: "joined: it varies with nearly the orbit's period, as the instrument does",
     Note.JUMP_LEFT: "a jump, too large or too near the end to pass for a drop, is left in",
+    Note.THIN_ENSEMBLE: "too few stars for an ensemble; each was fitted alone, by the method solo",
+    Note.FOLLOWS_BACKGROUND: "the corrected flux still follows the sky background",
+    Note.NOISIER: "the corrected flux is noisier than the raw flux",
     Note.BARE_INPUT: "its input lacks quality flags, exact cadence numbers or a channel",
 }
 

@@ -23,6 +23,10 @@ class Mission:
     outlier_bit: int
     pdc_bits: int  # set by NASA's own correction, so never read by ours
     split_periods: tuple[int, ...] = ()  # observed in two halves under one number
+    dump_bits: int = 0  # momentum dumps that move the image
+    unsteady_bits: int = 0  # poor pointing that blurs the cadences nearby too
+    # Its roll or scattered light differ so much from star to star that no basis can hold them.
+    needs_own_response: bool = False
 
 
 KEPLER = Mission(
@@ -51,6 +55,7 @@ K2 = replace(
     period_keyword="CAMPAIGN",
     gap_bits=KEPLER.gap_bits & ~(16384 | 32768) | 1048576,
     split_periods=(9, 10, 11),
+    needs_own_response=True,
 )
 
 TESS = Mission(
@@ -68,6 +73,9 @@ TESS = Mission(
     step_bit=256,
     outlier_bit=512,
     pdc_bits=256 | 512 | 32768,  # 32768: NASA's PDC had too few stars at this cadence
+    dump_bits=32,
+    unsteady_bits=4 | 32 | 128,
+    needs_own_response=True,
 )
 
 # Plain arrays from any other instrument: every non-zero quality value is a gap.

@@ -11,7 +11,7 @@ from pdc_dask.model.flags import Flag, Note
 from pdc_dask.model.results import Guide
 from pdc_dask.model.stars import Aids
 from pdc_dask.pipeline.aids import ancillary_series
-from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.job import ALONE, Job
 from pdc_dask.pipeline.prepare import Prepared
 
 _COARSE_STARS, _REFERENCE_STARS, _MOTION_STARS = 200, 256, 16
@@ -31,6 +31,7 @@ class Tally(Record):
     """What the census needs of one block."""
 
     stars: int
+    usable: int
     target: Array  # these four for each star that may teach
     noise: Array
     variability: Array
@@ -38,6 +39,8 @@ class Tally(Record):
     clock: Array  # [cadence]: spacecraft time, by the star of lowest target that has one
     clock_target: Array
     tweaked: Array  # [cadence]: stars flagged so
+    dumped: Array
+    unsteady: Array
     recovering: Array
     motion: _Motion
 
@@ -56,9 +59,21 @@ class Census(Record):
     variability_scale: float
 
     @property
+    def is_alone(self) -> bool:
+        """Whether each star is fitted without a basis."""
+        return self.method in ALONE
+
+    @property
+    def adds_own_response(self) -> bool:
+        """Whether a fit to the basis is followed by one to each star's own motion and sky."""
+        choice = self.job.settings.multiscale.own_response
+        wanted = self.job.mission.needs_own_response if choice == "auto" else choice == "always"
+        return wanted and self.method == "multiscale"
+
+    @property
     def learns(self) -> bool:
         """Whether the basis comes from this unit's own stars."""
-        return self.guide is None and self.method != "ls"
+        return self.guide is None and not self.is_alone
 
 
 def tally(block: Prepared, job: Job) -> Tally:
@@ -78,6 +93,7 @@ def tally(block: Prepared, job: Job) -> Tally:
     gaps = block.flags[moving] & Flag.GAP != 0
     return Tally(
         stars=len(stars),
+        usable=len(curves),
         target=curves.target[teaches],
         noise=curves.noise[teaches],
         variability=curves.variability[teaches],
@@ -85,6 +101,8 @@ def tally(block: Prepared, job: Job) -> Tally:
         clock=clock,
         clock_target=clock_target,
         tweaked=np.count_nonzero(stars.quality & job.mission.tweak_bits, axis=0),
+        dumped=np.count_nonzero(stars.quality & job.mission.dump_bits, axis=0),
+        unsteady=np.count_nonzero(stars.quality & job.mission.unsteady_bits, axis=0),
         recovering=block.recovering_stars,
         motion=_Motion(stars.target[moving], np.where(gaps[:, None], np.nan, stars.motion[moving])),
     )
@@ -96,19 +114,28 @@ def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
         for name in ("target", "noise", "variability", "observed")
     )
     method = job.method(guide)
-    if method == "ls":
+    if method in ALONE:
         guide = None
 
     # A star seen for only part of the time would teach its own straight-line fill.
     whole = observed >= 0.7 * np.median(observed) if len(observed) else observed > 0
     limits = job.settings.ensemble
-    if guide is None and method != "ls" and whole.sum() < limits.min_stars:
+    is_thin = guide is None and method not in ALONE and whole.sum() < limits.min_stars
+    if is_thin and not any(part.usable for part in tallies):
+        raise ThinEnsembleError(
+            f"{job.name} has no usable star (of {sum(part.stars for part in tallies)}). Each needs "
+            f"{job.settings.input.min_cadences} unflagged cadences and a flux that varies and is "
+            "mostly positive; see the settings input.gap_bits and input.flux_offset."
+        )
+    if is_thin and method == "multiscale":
+        method = "solo"
+    elif is_thin:
         raise ThinEnsembleError(
             f"{job.name} has {whole.sum()} usable star{'' if whole.sum() == 1 else 's'} (of "
             f"{sum(part.stars for part in tallies)}), and an ensemble needs {limits.min_stars} "
             "with a clearly positive flux at most cadences. Add more stars of this channel and "
             "quarter, or of its module with --pool module; use a finished run or a CBV file with "
-            "`pdc apply` (in Python, `model=`); or use --method ls, which needs no ensemble."
+            "`pdc apply` (in Python, `model=`); or use --method solo, which needs no ensemble."
         )
     scatter = noise * np.maximum(variability, 1)
     ranked = target[whole][np.lexsort((target[whole], scatter[whole]))]
@@ -150,13 +177,18 @@ def _timeline(tallies: list[Tally], job: Job, with_ancillary: bool) -> Timeline:
     timed = np.isfinite(offset)
     time = steady + (np.interp(index, index[timed], offset[timed]) if timed.any() else 0)
     half = sum(part.stars for part in tallies) / 2
-    tweaked = np.sum([part.tweaked for part in tallies], axis=0) >= half
+    tweaked, dumped, unsteady, recovering = (
+        np.sum([getattr(part, name) for part in tallies], axis=0) >= half
+        for name in ("tweaked", "dumped", "unsteady", "recovering")
+    )
     tweaks = np.flatnonzero(tweaked & ~np.roll(tweaked, 1))
     motion = _Motion.join([part.motion for part in tallies])
     return Timeline(
         cadence_days=job.grid.cadence_days,
         time=time,
-        recovering=np.sum([part.recovering for part in tallies], axis=0) >= half,
+        recovering=recovering,
+        dumps=np.flatnonzero(dumped & ~np.roll(dumped, 1)),
+        unsteady=np.flatnonzero(unsteady),
         tweaks=tweaks if job.settings.steps.tweaks else tweaks[:0],
         ancillary=ancillary_series(time, job) if with_ancillary else np.empty((0, len(time))),
         motion=motion.series[_spread_out(motion.target, _MOTION_STARS)].reshape(-1, len(time)),

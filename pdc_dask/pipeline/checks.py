@@ -7,6 +7,7 @@ from typing import Any
 
 from pdc_dask.model.missions import MISSIONS, Mission
 from pdc_dask.model.units import UnitKey
+from pdc_dask.pipeline.job import ALONE
 from pdc_dask.settings import Settings
 
 _LEARNING = ("ensemble", "multiscale.max_vectors", "map.variability_cut", "map.correlated_share")
@@ -34,7 +35,7 @@ def check_settings(
     chosen = settings.cotrend.method
     methods = {chosen if method == "cbv" else method for method in model_methods} or {chosen}
     if not model_methods and any(key.is_short_cadence for key in keys):
-        methods.add("ls")
+        methods.add("ls")  # with `map`, or with engineering series
     reasons = list(_idle(settings, methods, set(model_methods)))
     for name in _changed(settings, inherited or {}):
         for names, reason in reasons:
@@ -80,8 +81,8 @@ def _idle(
             yield ("map.reduced_vectors",), "it serves only a basis without a prior"
         if models and "cbv" not in models:
             yield ("map.vectors",), "a finished run is applied with all of its vectors"
-    if methods == {"ls"}:
-        yield ("ensemble.min_stars",), "the method ls needs no ensemble"
+    if methods <= set(ALONE):
+        yield ("ensemble.min_stars",), f"the method {min(methods)} needs no ensemble"
     if not settings.steps.enabled:
         yield ("steps.threshold", "steps.margin"), "steps.enabled is false"
     if not settings.outliers.enabled:

@@ -31,6 +31,7 @@ class Coarse(Record):
     residual: Array  # log flux of its usable stars, less the coarse trend
     coefficients: Array
     slow: Array  # bool: a large slow signal was found, or is still suspected
+    beliefs: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,8 @@ def cotrend_coarsely(block: Prepared, model: Model, census: Census) -> Coarse:
         return Coarse(block, curves.flux, np.empty((0, len(model.basis))), np.empty(0, bool))
     fit = methods.fit(curves, model, census, coarse=True)
     slow = block.slow_change.any(axis=1) | (fit.notes & Note.SLOW_VARIABILITY != 0)
-    return Coarse(block, to_log(curves.flux - fit.trend), fit.coefficients.coefficients, slow)
+    residual = to_log(curves.flux - fit.trend)
+    return Coarse(block, residual, fit.coefficients.coefficients, slow, fit.beliefs)
 
 
 def step_responses(coarse: Coarse, census: Census) -> Array:
@@ -130,6 +132,7 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
         motion=motion,
         has_step=has_step,
         slow=coarse.slow,
+        beliefs=coarse.beliefs,
         completed=completed if census.method == "multiscale" else None,
     )
     return Conditioned(coarse.block, coarse.coefficients, ready, found, without_drops, harmonics)

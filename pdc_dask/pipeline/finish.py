@@ -14,6 +14,7 @@ from pdc_dask.pipeline.restore import restore
 from pdc_dask.pipeline.slow_doubt import with_slow_doubt
 from pdc_dask.pipeline.summarise import summarise
 from pdc_dask.pipeline.uncorrected import uncorrected_series, uncorrected_summary
+from pdc_dask.pipeline.verdicts import with_verdicts
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ def finish(conditioned: Conditioned, model: Model, census: Census) -> Finished:
     series, summaries, cotrended = [], [], conditioned.curves.flux
     if block.usable.any():
         fit = methods.fit(conditioned.curves, model, census, coarse=False)
+        fit = with_verdicts(fit, conditioned.curves, census)
         fit = with_slow_doubt(fit, block, census.method)
         restored = restore(conditioned, fit, model, census)
         series.append(restored.corrected)

@@ -7,6 +7,8 @@ from pdc_dask.model.results import Guide
 from pdc_dask.model.stars import Aids, Grid
 from pdc_dask.settings import Settings
 
+ALONE = ("solo", "ls")  # the methods that need no ensemble
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -17,11 +19,15 @@ class Job:
     grid: Grid
     settings: Settings
     aids: Aids = field(default_factory=Aids)
-    # Too few stars are observed at short cadence for an ensemble: without a guide, use PDC-LS.
+    # Too few stars are observed at short cadence for an ensemble: without a guide, each is alone.
     short_cadence: bool = False
 
     def method(self, guide: Guide | None) -> str:
-        """The cotrending method really used."""
+        """The cotrending method used, unless the ensemble turns out too thin."""
         if guide is not None and guide.model.method != "cbv":
             return guide.model.method
-        return "ls" if guide is None and self.short_cadence else self.settings.cotrend.method
+        asked = self.settings.cotrend.method
+        if guide is None and self.short_cadence and asked not in ALONE:
+            # Only PDC-LS reads engineering series.
+            return "ls" if asked == "map" or self.aids.ancillary else "solo"
+        return asked

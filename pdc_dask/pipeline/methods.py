@@ -8,6 +8,7 @@ from pdc_dask.algorithms.cotrending import Curves, Fit, Method, Timeline
 from pdc_dask.algorithms.ls import LsMethod
 from pdc_dask.algorithms.map import MapMethod
 from pdc_dask.algorithms.multiscale import MultiscaleMethod
+from pdc_dask.algorithms.solo import SoloMethod
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.results import Guide, Model
 from pdc_dask.pipeline.census import Census
@@ -20,6 +21,8 @@ def _method(census: Census, coarse: bool) -> Method:
     settings = census.job.settings
     if census.method == "ls":
         return LsMethod(settings.ls, settings.harmonics)
+    if census.method == "solo":
+        return SoloMethod(coarse)
     if census.method == "map":
         return MapMethod(settings.map)
     return MultiscaleMethod(settings.multiscale, coarse)
@@ -27,7 +30,8 @@ def _method(census: Census, coarse: bool) -> Method:
 
 def members_of(curves: Curves, targets: Array, census: Census) -> Curves:
     """The stars of a block that teach, less what learning has no use for."""
-    light = replace(curves, error=curves.error[:, :0], motion=None)
+    light = replace(curves, error=curves.error[:, :0], motion=None, beliefs=None)
+    light = replace(light, pointing=None, centroid=None, background=None)
     return light.take(np.isin(curves.target, targets) & census.learns)
 
 
@@ -46,6 +50,13 @@ def learn(members: list[Curves], census: Census, coarse: bool) -> Model:
 
 
 def fit(curves: Curves, model: Model, census: Census, coarse: bool) -> Fit:
+    found = _fit_by_method(curves, model, census, coarse)
+    if census.adds_own_response:
+        return SoloMethod(coarse).complement(found, curves, census.timeline)
+    return found
+
+
+def _fit_by_method(curves: Curves, model: Model, census: Census, coarse: bool) -> Fit:
     guide, grid, method = census.guide, census.job.grid, _method(census, coarse)
     if guide is not None and not same_cadence(grid, guide):
         return fit_from_long_cadence(curves, model, census.timeline, grid, guide)

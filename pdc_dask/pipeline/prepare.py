@@ -16,11 +16,12 @@ from pdc_dask.model.stars import Stars
 from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits, lost_ephemerides
 from pdc_dask.pipeline.checks import gap_bits
 from pdc_dask.pipeline.guide import guided_cadences
-from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.job import ALONE, Job
 from pdc_dask.pipeline.own_light import altered_stars
 
 _RECOVERY_DAYS = 3.0
 _ABSURD = np.float32(1000)
+_UNCROWDED = 0.9
 _MUCH_FLAGGED = 0.2  # of the cadences that have a flux
 
 
@@ -52,7 +53,7 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     measured = np.isfinite(stars.flux) & np.isfinite(stars.time) & (stars.flux != 0)
     gaps = flagged | ~measured
     flags = np.zeros(gaps.shape, np.uint8)
-    if guide is not None and job.method(guide) != "ls":
+    if guide is not None and job.method(guide) not in ALONE:
         uncovered = ~guided_cadences(stars, gaps, job, guide) & ~gaps
         flags[uncovered] = Flag.NO_BASIS
         gaps |= uncovered
@@ -97,6 +98,7 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
     recovering = _recovering(kept.quality, job)
     logged = to_log(relative * (scale / level))
     slow_change = unexplained_change(logged, gaps | protected, kept.motion, job.grid.cadence_days)
+    pointing, centroid = _positions(kept)
     curves = Curves(
         target=kept.target,
         ra=kept.ra,
@@ -111,6 +113,9 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
         has_step=np.zeros(len(kept), bool),
         motion=np.where(gaps[:, None], np.nan, kept.motion) if job.method(guide) == "ls" else None,
         slow=np.count_nonzero(slow_change, axis=1) > 0,
+        pointing=pointing,
+        centroid=centroid,
+        background=kept.background,
         altered=None if guide is None else altered_stars(kept, flags[rows], job, guide),
     )
     return Prepared(
@@ -125,6 +130,18 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
         slow_change,
         recovering.sum(axis=0),
     )
+
+
+def _positions(stars: Stars) -> tuple[Array, Array | None]:
+    """The motion that many stars measured, and each star's own centroid where it may serve."""
+    stands_in = stars.motion_is_centroid[:, None, None]
+    # With a bright neighbour in the aperture, a centroid also follows the star's brightness.
+    crowded = (stars.crowding < _UNCROWDED)[:, None, None]
+    own = None if stars.centroid is None else np.where(crowded, np.nan, stars.centroid)
+    if not stands_in.any():
+        return stars.motion, own
+    own = np.where(stands_in, stars.motion, np.nan if own is None else own)
+    return np.where(stands_in, np.nan, stars.motion), own
 
 
 def _absurd(flux: Array, gaps: Array, median: Array) -> Array:

@@ -10,6 +10,7 @@ from pdc_dask.model.flags import Note
 from pdc_dask.model.results import Model, Summary
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
+from pdc_dask.pipeline.job import ALONE
 from pdc_dask.pipeline.restore import Restored
 
 _PPM = 1e6
@@ -26,8 +27,8 @@ def summarise(
     notes[cleaning.jump_left] |= np.int32(Note.JUMP_LEFT)
     if census.method == "ls":
         notes[block.stars.motion_is_centroid[block.rows]] |= np.int32(Note.CENTROID_MOTION)
-        if job.short_cadence and job.settings.cotrend.method != "ls":
-            notes |= np.int32(Note.NO_LONG_CADENCE)
+    if census.is_alone and job.settings.cotrend.method not in ALONE:
+        notes |= np.int32(Note.NO_LONG_CADENCE if job.short_cadence else Note.THIN_ENSEMBLE)
 
     ppm = _PPM * aperture.stretch.mean(axis=1) * (block.scale / aperture.level)[:, 0]
     doubt, observed = restored.corrected.trend_err / block.scale, ~curves.gaps

@@ -20,7 +20,7 @@ from pdc_dask.settings.paper import (
     MapSettings,
 )
 
-METHODS = ("multiscale", "map", "ls")
+METHODS = ("multiscale", "solo", "map", "ls")
 
 
 @dataclass(frozen=True)

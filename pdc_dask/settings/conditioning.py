@@ -27,7 +27,9 @@ class InputSettings:
 class EnsembleSettings:
     """The stars that trends are learnt from."""
 
-    min_stars: int = setting(10, "A unit with fewer usable stars is refused.", minimum=4)
+    min_stars: int = setting(
+        10, "With fewer usable stars, multiscale gives way to solo, and map refuses.", minimum=4
+    )
     max_stars: int = setting(
         1000, "At most this many stars teach the basis and the prior.", minimum=20
     )

@@ -74,7 +74,7 @@ def plan(
     check_settings(order.settings, [unit.key for unit in units])
     long = [planned(unit) for unit in units if not unit.key.is_short_cadence]
     short = [unit for unit in units if unit.key.is_short_cadence]
-    if order.settings.cotrend.method == "ls":  # it leaves no basis to pass on
+    if order.settings.cotrend.method in ("solo", "ls"):  # they leave no basis to pass on
         return long + [planned(unit) for unit in short]
     # Long cadence that an earlier command finished serves as well as this command's.
     offers = {

@@ -148,7 +148,7 @@ def test_stars_left_uncorrected_bring_a_warning(flux):
         result = correct(np.vstack([flux, -flux[:1]]), TIME)
     assert result.summary()["status"][-1] == "not corrected"
     with pytest.raises(ThinEnsembleError):
-        correct(flux[:3], TIME)
+        correct(flux[:3], TIME, method="map")
 
 
 def test_barycentric_drift_and_a_new_phase_after_a_long_hole_are_regular():

@@ -25,14 +25,14 @@ def test_the_five_real_units(pdc, real_data, tmp_path):
 
 
 def test_the_summary_and_status_name_failures_fallbacks_and_files_set_aside(call, copy):
-    simulate(copy, channel=5, stars=3)
+    simulate(copy, channel=5, stars=3, days=1)
     simulate(copy, channel=6, stars=1, days=2, short_cadence=True)
     (copy / "bad\x1b[2J.fits").write_text("<html>")
     summary = call(1, "run", copy, "--out", "run")
     assert "4 units done (73 stars), 1 failed; 1 file set aside." in summary
     assert "1 star: no long-cadence solution" in summary
     for text in (summary, call(1, "status", "run")):
-        assert "kepler-q09-ch05 has 3 usable" in text
+        assert "kepler-q09-ch05 has no usable" in text
         assert r"bad\x1b[2J.fits" in text
     status = json.loads(call(1, "status", "run", "--json"))
     assert [len(status[key]) for key in ("done", "failed", "pending", "set_aside")] == [4, 1, 0, 1]

@@ -62,9 +62,9 @@ def test_a_second_batch_keeps_the_first_and_says_how_to_correct_both(call, batch
 
 
 def test_a_batch_too_thin_to_correct_leaves_the_first_in_use(call, batches):
-    call(0, "run", "a", "--out", "run", "--fits")
+    call(0, "run", "a", "--out", "run", "--fits", "--method", "map")
     first = contents("run")
-    said = call(1, "run", "thin", "--out", "run", "--fits")
+    said = call(1, "run", "thin", "--out", "run", "--fits", "--method", "map")
     assert "untouched" in said
     assert (contents("run"), stars("run")) == (first, 11)
     assert "2 usable" in call(1, "status", "run")

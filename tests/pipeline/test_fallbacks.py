@@ -97,13 +97,21 @@ def test_a_star_seen_when_the_ensemble_was_not_is_told_so(channel, method):
     assert np.flatnonzero(result.series.flags[0] & Flag.NO_BASIS).min() >= 600
 
 
-def test_a_thin_unit_names_the_remedies_and_ls_needs_no_ensemble(channel):
+def test_a_thin_unit_names_the_remedies_and_the_default_needs_no_ensemble(channel):
     few = channel.stars.take(slice(5))
     with pytest.raises(
-        ThinEnsembleError, match=r"the unit has 5 usable.*--pool module.*pdc apply.*ls"
+        ThinEnsembleError, match=r"the unit has 5 usable.*--pool module.*pdc apply.*solo"
     ):
-        corrected(channel, stars=few)
-    assert corrected(channel, "cotrend.method=ls", stars=few).solution.model.method == "ls"
+        corrected(channel, "cotrend.method=map", stars=few)
+    fallen, asked = (
+        corrected(channel, stars=few),
+        corrected(channel, "cotrend.method=solo", stars=few),
+    )
+    assert fallen.solution.model.method == "solo"
+    assert (fallen.summary.notes ^ asked.summary.notes == Note.THIN_ENSEMBLE).all()
+    np.testing.assert_array_equal(fallen.series.flux, asked.series.flux)
+    with pytest.raises(ThinEnsembleError, match="no usable star"):
+        corrected(channel, stars=few, flux=-few.flux)
 
 
 @pytest.mark.parametrize("method", ["multiscale", "map"])

@@ -97,7 +97,7 @@ def test_short_cadence_fallbacks_are_recorded():
     row = np.flatnonzero((short.truth.kinds == "quiet") & (short.truth.step_at < 0))[0]
     one, truth = short.stars.take(slice(row, row + 1)), short.truth.take(slice(row, row + 1))
     alone = corrected(short, stars=one)
-    assert alone.solution.model.method == "ls"
+    assert alone.solution.model.method == "solo"
     assert alone.summary.notes[0] & Note.NO_LONG_CADENCE
     others = corrected(long, stars=long.stars.take(np.arange(30) != row))
     guided = corrected(short, stars=one, guide=others.guide())

@@ -15,7 +15,7 @@ __all__ = ["browser", "chromium"]
 
 @pytest.fixture(scope="session")
 def inputs(tmp_path_factory):
-    """A unit with an archive flux and a dead star, one too thin to correct, and a broken file."""
+    """A unit with an archive flux and a dead star, one too short to correct, and a broken file."""
     folder = tmp_path_factory.mktemp("inputs")
     channel = simulate_channel(60, days=10, step_share=0.2)
     paths = write_channel(channel, folder / "full")
@@ -26,7 +26,7 @@ def inputs(tmp_path_factory):
             if path == paths[5]:
                 hdus[1].data["SAP_FLUX"] = np.nan
     paths[5].rename(paths[5].with_name(STAR_NAME))
-    write_channel(simulate_channel(2, days=10, channel=1), folder / "thin")
+    write_channel(simulate_channel(2, days=1, channel=1), folder / "thin")
     (folder / BROKEN_NAME).write_text("<html>Not found</html>")
     return folder
 

@@ -29,7 +29,7 @@ def short_store(run):
 def is_guided(run):
     store = short_store(run)
     notes = store.read("notes")
-    guided = store.record.method != "ls"
+    guided = store.record.method not in ("solo", "ls")
     assert ((notes & Note.NO_LONG_CADENCE) == 0).tolist() == [guided] * len(notes)
     assert not (notes & Note.NOT_IN_LONG_CADENCE).any()
     return guided
@@ -50,21 +50,23 @@ def test_long_cadence_from_an_earlier_command_serves(inputs, tmp_path):
     out = tmp_path / "run"
     alone = run_here(inputs / "q09-ch32-short", out)
     assert not is_guided(out)
-    assert [count for text, count in alone.fallbacks.items() if "PDC-LS" in text] == [2]
+    assert [count for text, count in alone.fallbacks.items() if "fitted alone" in text] == [2]
     run_here(inputs / "q09-ch32", out)
     assert run_here(inputs / "q09-ch32-short", out).reused == []
     assert is_guided(out)
     assert len(run_here(inputs, out).reused) == 2
 
 
-def test_short_cadence_runs_unguided_when_the_long_fails(inputs, tmp_path):
-    out = run_here(inputs, tmp_path / "run").path
+@pytest.mark.parametrize(("method", "failed"), [("map", ["kepler-q09-ch32"]), ("multiscale", [])])
+def test_short_cadence_runs_unguided_when_the_long_is_thin(inputs, tmp_path, method, failed):
+    out = run_here(inputs, tmp_path / "run", method=method).path
     for file in sorted((inputs / "q09-ch32" / "fits").iterdir())[3:]:
         file.unlink()
-    result = run_here(inputs, out)
-    assert list(result.failed) == ["kepler-q09-ch32"]
+    result = run_here(inputs, out, method=method)
+    assert list(result.failed) == failed
     assert not is_guided(out)
-    assert run_here(inputs, out).reused == result.done == RunFolder(out).status().done
+    assert run_here(inputs, out, method=method).reused == result.done
+    assert result.done == RunFolder(out).status().done
 
 
 def test_a_lone_star_is_served_by_its_pooled_module(tmp_path):

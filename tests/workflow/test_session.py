@@ -130,7 +130,7 @@ def test_the_wrong_inputs_by_mistake_lose_no_result(copy, out):
 
 
 def test_a_failure_is_recorded_until_its_cause_is_gone(copy, reference, out):
-    simulate(copy, channel=5, stars=3)
+    simulate(copy, channel=5, stars=3, days=1)
     (copy / "page.fits").write_text("<html>Not found</html>")
     with pytest.warns(UserWarning, match="kepler-q09-ch05 failed"):
         result = run_here(copy, out)
@@ -139,7 +139,7 @@ def test_a_failure_is_recorded_until_its_cause_is_gone(copy, reference, out):
 
     run_here(copy / "q10-ch32", out)  # about other files, so it forgets neither
     status = RunFolder(out).status()
-    assert "--pool module" in status.failed["kepler-q09-ch05"]
+    assert "no usable star" in status.failed["kepler-q09-ch05"]
     assert [entry.file for entry in status.set_aside] == [str(copy / "page.fits")]
 
     shutil.rmtree(copy / "q09-ch5")

@@ -79,7 +79,7 @@ def measure_part(unit: UnitResults, row: int) -> Part | None:
     trend = np.where(observed, series.trend, 0) * (crowding / (median * summary.flux_fraction))
     raw = to_log(cotrended + trend)
     relative_err = series.flux_err * (crowding / median)
-    if model.method == "multiscale":
+    if model.method in ("multiscale", "solo"):
         residual = to_log(cotrended)
         relative_err = relative_err / np.exp(residual)
     else:

@@ -214,7 +214,7 @@ def test_verifying_finds_a_changed_byte(run):
 
 
 def test_only_the_stars_of_a_failed_unit_are_noted(run, tmp_path):
-    simulate(tmp_path / "thin", period=11, stars=2)
+    simulate(tmp_path / "thin", period=11, stars=2, days=1)
     with pytest.warns(UserWarning, match="kepler-q11-ch32 failed"):
         run_here(tmp_path / "thin", run)
     with pytest.warns(UserWarning, match="kepler-q11-ch32 was left out"):

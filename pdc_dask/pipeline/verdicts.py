@@ -1,0 +1,28 @@
+"""No star comes out worse than it went in, or with its sky still in it, without a note."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdc_dask.algorithms.cotrending import Curves, Fit
+from pdc_dask.algorithms.verdicts import follows_background, is_noisier
+from pdc_dask.model.flags import Note
+from pdc_dask.pipeline.census import Census
+
+
+def with_verdicts(fit: Fit, curves: Curves, census: Census) -> Fit:
+    """A star's own fit is undone if it added noise. One to a basis rests on more, and is noted."""
+    days = census.timeline.cadence_days
+    noisier = is_noisier(curves, curves.flux - fit.trend, days)
+    if census.is_alone and noisier.any():
+        undone = noisier[:, None]
+        fit = replace(
+            fit,
+            trend=np.where(undone, 0, fit.trend),
+            trend_err=np.where(undone, 0, fit.trend_err),
+            error=np.where(undone, curves.error, fit.error),
+            gain=None if fit.gain is None else np.where(undone, 1, fit.gain),
+        )
+    notes = fit.notes | noisier * (Note.NOISE_CHECK_FAILED if census.is_alone else Note.NOISIER)
+    notes |= follows_background(curves, curves.flux - fit.trend, days) * Note.FOLLOWS_BACKGROUND
+    return replace(fit, notes=notes.astype(np.int32))
