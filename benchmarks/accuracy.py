@@ -2,7 +2,8 @@
 
 Without a folder, our own simulated channels are scored against their truth. A folder of archive
 files is compared with NASA's flux and has signals injected; one that holds a truth.npz is scored
-against that. benchmarks/scores.py defines each figure.
+against that. With --alone each star is corrected by itself, and a folder gives one table.
+benchmarks/scores.py defines each figure.
 """
 
 import argparse
@@ -15,11 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import scores
-from benchmarks.contenders import CONTENDERS, Sample, read_samples
+from benchmarks import alone, scores
+from benchmarks.contenders import CONTENDERS, FOR_ENSEMBLES, Sample, read_samples
 from benchmarks.scores import Figures, Output
 from pdc_dask.model.errors import InputError, ThinEnsembleError
 from pdc_dask.simulation.channel import Truth, simulate_channel
+from pdc_dask.simulation.schedule import OBSERVATORIES
 
 Table = Mapping[str, Figures]  # by method
 BASELINE = "least-squares"
@@ -124,6 +126,16 @@ def print_archive(samples: Sequence[Sample], methods: Sequence[str], seeds: int)
         print_table(f"Injected into {names}; seeds: {seeds}", score_injections(pooled, seeds))
 
 
+def print_alone(folder: Path, methods: Sequence[str] | None, seeds: int) -> None:
+    """One table for the folder's stars, each corrected by itself."""
+    stars = list(alone.single_stars(list(read_samples(folder))))
+    if not stars:
+        raise InputError(f"{folder} has no PDCSAP flux to compare with")
+    methods = methods or alone.methods_for(stars[0].key.mission)
+    table = {method: alone.score_alone(stars, method, seeds) for method in methods}
+    print_table(f"{folder.name}, {len(stars)} stars alone, over NASA's PDCSAP", table)
+
+
 def _days(sample: Sample) -> float:
     return sample.grid.length * sample.grid.cadence_days
 
@@ -131,7 +143,9 @@ def _days(sample: Sample) -> float:
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="*", type=Path, metavar="FOLDER")
-    parser.add_argument("--methods", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
+    parser.add_argument("--methods", nargs="+", choices=CONTENDERS)
+    parser.add_argument("--alone", action="store_true", help="methods that need no ensemble")
+    parser.add_argument("--mission", choices=OBSERVATORIES, default="kepler", help="to simulate")
     parser.add_argument("--stars", type=int, default=1000, help="in each simulated channel")
     parser.add_argument("--days", type=float, default=90, help="length of each simulated channel")
     parser.add_argument(
@@ -139,11 +153,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("--injections", type=int, default=5, help="seeds for each archive unit")
     options = parser.parse_args(arguments)
+    if options.alone and options.folders:
+        for folder in options.folders:
+            print_alone(folder, options.methods, options.injections)
+        return
+    if options.methods is None:
+        options.methods = alone.methods_for(options.mission) if options.alone else FOR_ENSEMBLES
 
     tables = []
     default_channels = 0 if options.folders else 3
     for seed in range(default_channels if options.channels is None else options.channels):
-        channel = simulate_channel(options.stars, seed, days=options.days)
+        channel = simulate_channel(options.stars, seed, days=options.days, mission=options.mission)
         sample = Sample(channel.key, channel.grid, channel.stars)
         tables.append(score_truth(sample, channel.truth, options.methods))
     if tables:

@@ -4,7 +4,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from pdc_dask.settings.convert import build_settings
 
 VECTORS = 8
 RIDGE = 1e-4  # lightkurve's alpha
+SFF_WINDOWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +91,7 @@ def least_squares(sample: Sample) -> Output:
 
 def cbv_corrector(sample: Sample) -> Output:
     """lightkurve's CBVCorrector, given the baseline's basis instead of one from the archive."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about its optional dependencies
-        import lightkurve
+    lightkurve = _lightkurve()
     raw, error = sample.without_gaps(sample.stars.flux).astype(float), sample.stars.flux_err
     basis, time = _basis(_centred(relative(raw))), sample.grid.cadence * sample.grid.cadence_days
     corrected = np.full(raw.shape, np.nan)
@@ -107,6 +108,31 @@ def cbv_corrector(sample: Sample) -> Output:
             fitted = corrector.correct_gaussian_prior(None, None, alpha=RIDGE, ext_dm=design)
             corrected[row, valid] = fitted.flux.value
     return _uncrowded(sample, relative(corrected))
+
+
+def self_flat_field(sample: Sample) -> Output:
+    """lightkurve's SFFCorrector on each star's centroids, with its trend restored."""
+    lightkurve, stars = _lightkurve(), sample.stars
+    raw = sample.without_gaps(stars.flux).astype(float)
+    places = stars.motion if stars.centroid is None else stars.centroid
+    corrected = np.full(raw.shape, np.nan)
+    for row, valid in enumerate(np.isfinite(raw + places.sum(axis=1)) & (stars.flux_err > 0)):
+        curve = lightkurve.LightCurve(
+            time=stars.time[row, valid], flux=raw[row, valid], flux_err=stars.flux_err[row, valid]
+        )
+        curve["quality"], curve.meta["MISSION"] = stars.quality[row, valid], "K2"
+        columns, rows = places[row][:, valid].astype(float)
+        fitted = lightkurve.SFFCorrector(curve).correct(
+            columns, rows, windows=SFF_WINDOWS, restore_trend=True
+        )
+        corrected[row, valid] = fitted.flux.value
+    return _uncrowded(sample, relative(corrected))
+
+
+def _lightkurve() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about its optional dependencies
+        return import_module("lightkurve")
 
 
 def _centred(flux: Array) -> Array:
@@ -133,4 +159,8 @@ CONTENDERS: dict[str, Callable[[Sample], Output]] = {
     "map": partial(ours, method="map"),
     "least-squares": least_squares,
     "lightkurve": cbv_corrector,
+    "solo": partial(ours, method="solo"),
+    "ls": partial(ours, method="ls"),
+    "sff": self_flat_field,
 }
+FOR_ENSEMBLES = ("multiscale", "map", "least-squares", "lightkurve")

@@ -45,7 +45,7 @@ def real_figures(data: Path, scratch: Path) -> Iterator[tuple[str, Figures]]:
     for month, sample in enumerate(months, 1):
         pooled = replace(sample.key, channel=0).name
         yield f"short {month}", against_nasa(guided, pooled, sample, 6.5)
-        yield f"short {month}, ls", against_nasa(alone, sample.key.name, sample, 6.5)
+        yield f"short {month}, alone", against_nasa(alone, sample.key.name, sample, 6.5)
 
     (sample,) = read_samples(data / "kepler/q00_ch32")
     pdc_dask.apply(data / "cbv", data / "kepler/q00_ch32", scratch / "cbv")

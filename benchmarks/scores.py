@@ -179,6 +179,15 @@ def against_archive(flux: Array, archive: Array, cadence_days: float) -> Figures
     return {name: float(value) for name, value in figures.items()}
 
 
+@empty_rows_allowed()
+def slow_scatter(flux: Array, archive: Array, cadence_days: float) -> float:
+    """The scatter of one star's daily medians, over that of NASA's flux."""
+    pair = relative(np.where(np.isfinite(flux + archive), np.vstack([flux, archive]), np.nan))
+    day = round(1 / cadence_days)
+    daily = np.nanmedian(pair[:, : pair.shape[1] // day * day].reshape(2, -1, day), axis=2)
+    return float(np.divide(*np.nanstd(daily, axis=1)))
+
+
 def draw_injection(flux: Array, grid: Grid, seed: int) -> Injection:
     """Signals for every fifth star: transits of 5 sigma a cadence, or sinusoids of 2 ppt."""
     rng = np.random.default_rng(seed)

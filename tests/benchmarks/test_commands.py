@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 from PIL import Image
 
@@ -46,3 +48,14 @@ def test_the_readme_picture_is_small(tmp_path):
     with Image.open(picture) as image:
         assert len(image.getcolors()) > 10
     assert picture.stat().st_size < 100_000
+
+
+def test_real_k2_stars_alone_beat_the_archive_and_sff(more_data, tmp_path, capsys):
+    pytest.importorskip("lightkurve")
+    for file in sorted((more_data / "k2").iterdir())[::8]:
+        shutil.copy(file, tmp_path)
+    accuracy.main([str(tmp_path), "--alone", "--injections", "0"])
+    printed = capsys.readouterr().out
+    ((solo, ls, sff),) = rows_named("transit noise", printed)
+    assert solo < min(0.75, ls, sff)
+    assert rows_named("white noise", printed)[0][0] < 0.9
