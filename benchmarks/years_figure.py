@@ -47,7 +47,7 @@ def draw(samples: Sequence[Sample], rows: Sequence[int]) -> Figure:
         for axes in (middle, right):
             axes.set_ylim(-limit, limit)
         left.set_ylabel(f"KIC {samples[0].stars.target[row]}\nflux (%)", fontsize=9)
-    titles = ("Raw", "NASA's, stitched", "Joined by pdc-dask, with twice the slow error")
+    titles = ("Raw", "NASA's, stitched", "Joined by pdc-dask, with 2 slow_err")
     for top, bottom, title in zip(panels[0], panels[-1], titles, strict=True):
         top.set_title(title, loc="left", fontsize=11)
         bottom.set_xlabel("Time (BJD \N{MINUS SIGN} 2454833)", fontsize=9)

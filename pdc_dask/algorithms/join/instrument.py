@@ -12,6 +12,7 @@ from pdc_dask.model.arrays import Array
 
 # With no references: about the scatter of real Kepler stars' levels, and of their raw drifts.
 _BLIND_WIDTH = np.array([0.1, 0.04, 0.012, 0.004])
+_FREE_WIDTH = 1.0  # of the level of a curve that was normalised
 _BLIND_AGEING = 0.015  # change of level in a year
 # The first wiggle's width over the rms of the drift, and each next one's over the last.
 _WIGGLE, _WIGGLE_DECAY = 0.02, 0.7
@@ -35,6 +36,13 @@ class Visit:
     response: Response
     expected: Expected | None
     typical_drift: float  # rms, of the references; 0 with none
+    absolute: (
+        bool  # its flux is in the same units as the star's others, so its level means something
+    )
+
+    @property
+    def level_is_expected(self) -> bool:
+        return self.absolute and self.expected is not None and np.isfinite(self.expected.mean[0])
 
 
 def drift_size(drift: Array) -> Array:
@@ -45,12 +53,14 @@ def drift_size(drift: Array) -> Array:
 def expected_drifts(visits: Sequence[Visit]) -> Array:
     """[unit, term], with the levels such that the star's median brightness is left at 0."""
     drift = np.array([visit.drift for visit in visits])
-    blind = np.array([np.nan, *[0.0] * (DRIFT_TERMS - 1)])
-    mean = np.array([v.expected.mean if v.expected else blind for v in visits])
-    tied = np.isfinite(mean[:, 0])
+    mean = np.array([v.expected.mean if v.expected else 0 * v.drift for v in visits])
+    tied = np.array([visit.level_is_expected for visit in visits])
+    absolute = np.array([visit.absolute for visit in visits])
     if tied.any():
         mean[tied, 0] += np.median(drift[tied, 0] - mean[tied, 0])
-    mean[~tied, 0] = np.median(mean[tied, 0] if tied.any() else drift[:, 0])
+    if absolute.any():
+        mean[~tied, 0] = np.median(mean[tied, 0] if tied.any() else drift[absolute, 0])
+    mean[~absolute, 0] = drift[~absolute, 0]
     return mean
 
 
@@ -64,8 +74,9 @@ def instrument_covariance(visits: Sequence[Visit], year: float | None) -> Array:
     width = np.array(
         [_widths(visit, own / length.max()) for visit, own in zip(visits, length, strict=True)]
     )
-    untied = np.array([not v.expected or np.isnan(v.expected.mean[0]) for v in visits])
+    untied = np.array([not visit.level_is_expected for visit in visits])
     width[untied, 0] = _BLIND_WIDTH[0]
+    width[[not visit.absolute for visit in visits], 0] = _FREE_WIDTH
 
     repeat = np.tile(_REPEAT, (len(visits), 1))
     repeat[[not (v.expected and v.expected.slopes.size) for v in visits], 1:] = _UNEXPLAINED_REPEAT

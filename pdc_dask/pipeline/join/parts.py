@@ -17,6 +17,7 @@ from pdc_dask.model.results import Corrected, Solution, Summary
 UNSOLVABLE = int(NOT_COTRENDED | Note.ADDITIVE_TREND)
 _EVENTS = np.uint8(Flag.OUTLIER | Flag.EVENT | Flag.KNOWN_TRANSIT)
 _MOST_REFERENCES = 128
+_NORMALISED = np.log(3)  # no star is measured at so few electrons a second
 _LEAST_COVER = 0.8  # of a reference, over its unit's
 _LEAST_QUIET = 0.25  # share of a star's cadences; if events leave fewer, they are its variability
 _SHAPES: WeakKeyDictionary[Solution, UnitShapes] = WeakKeyDictionary()
@@ -33,6 +34,11 @@ class Part:
     relative_err: Array  # [cadence]: the uncertainty of the aperture's flux, over that flux
     drift: Array  # [term]
     response: Response
+
+    @property
+    def normalised(self) -> bool:
+        """Whether its flux came divided by its own level, as QLP's does."""
+        return abs(self.drift[0]) < _NORMALISED
 
 
 def reference_rows(solution: Solution) -> Array:
@@ -53,9 +59,11 @@ def measure_drifts(unit: UnitResults) -> Drifts:
         for part in parts
         if part and np.isfinite(part.flux).sum() >= _LEAST_COVER * shapes.covered.sum()
     ]
+    drift = np.array([part.drift for part in whole]).reshape(len(whole), DRIFT_TERMS)
+    drift[[part.normalised for part in whole], 0] = np.nan
     return Drifts(
         np.array([part.summary.target for part in whole], np.int64),
-        np.array([part.drift for part in whole]).reshape(len(whole), DRIFT_TERMS),
+        drift,
         np.array([part.response.features for part in whole]).reshape(len(whole), shapes.features),
     )
 

@@ -28,6 +28,7 @@ _BINS_A_UNIT, _LEAST_BINS_A_UNIT, _MOST_BINS = 30, 12, 720
 _LEAST_FILL = 0.15  # of a bin
 _YEARLY = 0.7  # correlation of the slow light with itself a year later
 _VERY_UNSURE = 0.01  # typical slow error of a star in which nothing was found
+_OTHER_UNITS = np.log(50)  # a level this far from the star's others is on another scale
 _FEW_UNITS = 4  # fewer cannot show that a star is steady
 _ODD_UNIT = 4.0  # drift, over what was expected
 
@@ -70,12 +71,16 @@ def _visits(parts: Sequence[Part], references: Mapping[str, Drifts]) -> list[Vis
     expected = expect_drifts(
         int(parts[0].summary.target), [part.response.features for part in parts], own
     )
+    levels = [part.drift[0] for part in parts if not part.normalised]
     visits = []
     for part, drifts, expectation in zip(parts, own, expected, strict=True):
         start, end = part.unit.solution.spacecraft_time[part.shapes.covered][[0, -1]]
         typical = float(np.median(drift_size(drifts.drift))) if expectation else 0.0
+        absolute = not part.normalised and abs(part.drift[0] - np.median(levels)) < _OTHER_UNITS
         aperture = float(part.summary.crowding), float(part.summary.flux_fraction)
-        visits.append(Visit(start, end, *aperture, part.drift, part.response, expectation, typical))
+        visits.append(
+            Visit(start, end, *aperture, part.drift, part.response, expectation, typical, absolute)
+        )
     return visits
 
 

@@ -203,3 +203,15 @@ def test_tess_sectors_are_tied_in_a_row_but_not_across_a_year():
     assert not variable.notes & Note.UNTIED_LEVEL
     assert quiet.notes & (Note.UNTIED_LEVEL | Note.SLOW_VARIABILITY) == Note.UNTIED_LEVEL
     np.testing.assert_array_equal(quiet.segment, quiet.unit_index == 3)
+
+
+@pytest.mark.parametrize("references", [True, False])
+def test_a_quarter_that_came_normalised_has_no_level(references):
+    channels, units = (list(all_of[1:11]) for all_of in years())
+    raw = channels[4].stars
+    level = np.nanmedian(raw.flux, axis=1, keepdims=True)
+    relative = replace(raw, flux=raw.flux / level, flux_err=raw.flux_err / level)
+    (units[4],) = corrected([replace(channels[4], stars=relative)])
+    mira, quiet = (join(units, row, references) for row in (MIRA, STEADY[0]))
+    assert against_truth(mira, channels, MIRA).kept == pytest.approx(1, abs=0.1)
+    assert np.nanstd(quiet.flux) < 1.2 * np.nanstd(whole(STEADY[0]).flux) + 1e-4
