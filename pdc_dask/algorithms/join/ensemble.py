@@ -167,4 +167,4 @@ def expect_drifts(
 ) -> list[Expected | None]:
     """For each unit, what to expect of a star with this response; None if references are few."""
     fits = zip(regress_drifts(tuple(references)), responses, strict=True)
-    return [fit and fit.expect(target, response) for fit, response in fits]
+    return [fit.expect(target, response) if fit else None for fit, response in fits]
