@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
 
 from pdc_dask.figures.colours import AMBER, BLUE, RED, SLATE
 from pdc_dask.figures.window import Selection, phase_means
@@ -47,8 +48,9 @@ def draw(axes: Axes, shown: Selection, names: Sequence[str], style: Mapping[str,
         )
     axes.set(xlabel=shown.label, ylabel=shown.curves.flux_label, xmargin=0.01)
     for axis in (axes.xaxis, axes.yaxis):
-        if hasattr(formatter := axis.get_major_formatter(), "set_useOffset"):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_useOffset(False)
+            formatter.set_powerlimits((-5, 7))  # a Julian date is written out
 
 
 def draw_phase_means(axes: Axes, shown: Selection, name: str) -> None:

@@ -70,7 +70,8 @@ def goodness_colour(goodness: float) -> str:
 def draw_planes(tiles: Iterable[Tile]) -> list[Plane]:
     """One map for each period and cadence; the months or halves of a channel get one each."""
     maps: dict[tuple[str, int, int, int], dict[tuple[int, int], Tile]] = defaultdict(dict)
-    for tile in sorted(tiles, key=lambda tile: tile.key.part):
+    placed = (tile for tile in tiles if tile.key.module)  # some files name no channel
+    for tile in sorted(placed, key=lambda tile: tile.key.part):
         key, part = tile.key, 0
         while (key.module, key.channel) in maps[
             key.mission, key.period, -key.cadence_seconds, part

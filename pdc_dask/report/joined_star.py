@@ -13,9 +13,11 @@ from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Flag
 from pdc_dask.model.missions import MISSIONS
+from pdc_dask.model.units import FileRecord
 from pdc_dask.report.archive import read_archive
 from pdc_dask.report.stages import median
 from pdc_dask.report.time_bins import HALF_HOUR, TimeBins, starts, stretches
+from pdc_dask.report.unit_data import flux_unit
 from pdc_dask.report.walkthrough import (
     AXIS_LABEL,
     LINE,
@@ -44,7 +46,7 @@ def draw_joined(run: RunFolder, star: JoinedCurve) -> Figure:
     facts += f"   Magnitude {star.magnitude:.2f}." if np.isfinite(star.magnitude) else ""
     write_heading(figure, title, facts, star.note_text)
 
-    raw, stitched, archive = _unit_series(run, star)
+    (raw, stitched, archive), unit = _unit_series(run, star)
     shown = np.isfinite(star.flux) & (star.flags & int(Flag.OUTLIER) == 0)
     fine = TimeBins(star.time, shown, days=HALF_HOUR)
     observed = stretches(star.time[shown], LONGEST_GAP)
@@ -76,7 +78,7 @@ def draw_joined(run: RunFolder, star: JoinedCurve) -> Figure:
         panels[2].axvline(time, c=RED, lw=1, ls="--", label="" if number else "level not tied")
 
     titles = ["A   Raw flux", f"B   Each {period} corrected alone, over its median", "C   Joined"]
-    labels = ["Flux (e$^-$/s)", "Flux (ppt)", "Flux (ppt)"]
+    labels = [f"Flux ({unit})", "Flux (ppt)", "Flux (ppt)"]
     for axes, heading, label in zip(panels, titles, labels, strict=True):
         caption(axes, heading, axes)
         axes.set_ylabel(label, fontsize=9)
@@ -93,18 +95,20 @@ def _ppt(relative: Array) -> Array:
     return 1e3 * (relative - 1)
 
 
-def _unit_series(run: RunFolder, star: JoinedCurve) -> Array:
-    """On the star's cadences: the raw flux; and ours and NASA's, each unit over its median."""
+def _unit_series(run: RunFolder, star: JoinedCurve) -> tuple[Array, str]:
+    """The raw flux, and ours and NASA's with each unit over its median; then the first's unit."""
+    files: list[FileRecord] = []
     series = np.full((3, len(star.time)), np.nan)
     for name in dict.fromkeys(star.unit):
         store, here = Store(run.store(name)), star.unit == name
         (row,) = np.flatnonzero(store.read("target") == star.target)
         rows = slice(row, row + 1)
-        ours, theirs = store.read("flux", rows)[0], read_archive(store.files(rows), store.grid)
+        files += store.files(rows)
+        ours, theirs = store.read("flux", rows)[0], read_archive(files[-1:], store.grid)
         scaled = [flux / median(flux) for flux in (ours, theirs.flux[0])]
         whole = np.array([store.read("raw_flux", rows)[0], *scaled])
         series[:, here] = whole[:, star.cadence[here] - store.grid.first]
-    return series
+    return series, flux_unit(files)
 
 
 def _shorten_gaps(axes: Axes, observed: Array) -> None:

@@ -20,7 +20,7 @@ class _Panel:
     def __init__(self, axes: Axes, star: Star, reference: Array, *, binned: bool = True) -> None:
         self.axes, self.time, self.level = axes, star.time, median(reference)
         self.width = star.bin_width if binned else 1
-        label = "Flux (ppt)" if self.level > 0 else "Flux (e$^-$/s)"
+        label = "Flux (ppt)" if self.level > 0 else f"Flux ({star.flux_unit})"
         axes.set_ylabel(label + ("\n30 min medians" if self.width > 1 else ""), fontsize=9)
 
     def scaled(self, flux: Array) -> Array:
@@ -82,7 +82,8 @@ def _raw(star: Star, axes: Axes) -> str:
     )
     if star.summary.notes & UNCORRECTED:
         return "Raw flux, which could not be corrected"
-    return f"Raw flux (steps I, II): median {panel.level:,.0f} e$^-$/s"
+    level = format(panel.level, ",.0f" if abs(panel.level) > 100 else ".3g")
+    return f"Raw flux (steps I, II): median {level} {star.flux_unit}"
 
 
 def _coarse(star: Star, axes: Axes) -> str:

@@ -11,12 +11,12 @@ from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Flag
 from pdc_dask.model.results import Corrected, Goodness, Summary
 from pdc_dask.report.archive import read_archive
-from pdc_dask.report.unit_data import BINNED_DAYS
+from pdc_dask.report.unit_data import BINNED_DAYS, flux_unit
 
 
 @dataclass(frozen=True, eq=False)
 class Star:
-    """The records hold this star alone, without a star axis. Series are in e-/s, NaN in gaps."""
+    """The records hold this star alone, without a star axis. Series are NaN in gaps."""
 
     record: StoreRecord
     series: Corrected
@@ -27,6 +27,7 @@ class Star:
     raw: Array
     coarse_trend: Array | None  # about zero; None if the method made no coarse fit
     archive: Array | None  # NASA's flux
+    flux_unit: str
 
     def marked(self, flag: Flag) -> Array:
         """The cadences that have any of these flags."""
@@ -73,7 +74,8 @@ def load_star(store: Store, row: int) -> Star:
 
     coarse = median(raw) * (summary.coarse_coefficients @ store.read("coarse_basis"))
     fitted = np.isfinite(coarse).all() and coarse.any()
-    archive = np.where(gaps, np.nan, read_archive(store.files(rows), store.grid).flux[0])
+    files = store.files(rows)
+    archive = np.where(gaps, np.nan, read_archive(files, store.grid).flux[0])
     return Star(
         record=store.record,
         series=series,
@@ -84,4 +86,5 @@ def load_star(store: Store, row: int) -> Star:
         raw=raw,
         coarse_trend=coarse - np.median(coarse) if fitted else None,
         archive=archive if median(archive) > 0 else None,
+        flux_unit=flux_unit(files),
     )

@@ -2,6 +2,7 @@
 
 import math
 from base64 import b64encode
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,6 +122,11 @@ def shorten(values: Array) -> list[Any]:
     return [float(f"{value:.5g}") if math.isfinite(value) else None for value in values.tolist()]
 
 
+def flux_unit(files: Iterable[FileRecord]) -> str:
+    """For labels. Some pipelines give their flux on a scale of their own."""
+    return "e\N{SUPERSCRIPT MINUS}/s" if all(file.in_electrons for file in files) else "as given"
+
+
 def _evenly(count: int, most: int) -> Array:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
@@ -174,10 +180,11 @@ def _curves(store: Store, rows: Array, flux: Array, archive: Array) -> list[dict
     }
     levels = {name: row_median(values, hidden) for name, values in series.items()}
     levels["removed"] = levels["raw"]
+    files = store.listed_files()
     curves, width = [], cadences(BINNED_DAYS, store.grid.cadence_days)
     for row in range(len(rows)):
         relative = bool(levels["raw"][row] > 0 and levels["flux"][row] > 0)
-        curve: dict[str, Any] = {"unit": "ppt" if relative else "e\N{SUPERSCRIPT MINUS}/s"}
+        curve: dict[str, Any] = {"unit": "ppt" if relative else flux_unit([files[rows[row]]])}
         for name, values in series.items():
             shown = envelope(average(values[row], hidden[row], width))
             level = levels[name][row]

@@ -21,6 +21,10 @@ def test_a_quarterly_roll_maps_each_output_onto_the_same_output():
     assert all((a - b) % 4 == 0 for a, b in rolled.items() if a not in central)
 
 
+def test_files_that_name_no_channel_get_no_map():
+    assert draw_planes([tile("tess", 12, 0, 0, 1800)]) == []
+
+
 def test_periods_months_and_missions_get_their_own_maps():
     planes = draw_planes(
         [

@@ -125,3 +125,9 @@ def test_mistakes_are_named(finished_run, tmp_path):
         plot_star(finished_run, FIRST_STAR, unit="q9")
     with pytest.raises(InputError, match=r"end its name in \.png"):
         plot_star(finished_run, FIRST_STAR, tmp_path / "star.fits")
+
+
+def test_a_normalised_flux_is_not_labelled_as_electrons(more_data, tmp_path):
+    run_here(next(more_data.glob("other_pipelines/*qlp*")), tmp_path / "run", method="ls")
+    raw = draw_walkthrough(load_star(store_of(tmp_path / "run"), 0)).axes[0]
+    assert raw.get_title("left").endswith("median 1 as given")

@@ -48,7 +48,11 @@ class StarIndex:
 
     def __init__(self, run: RunFolder) -> None:
         self.run, records = run, run.records()
-        self.left_out = dict.fromkeys(sorted(run.requests().keys() - records.keys()), "unfinished")
+        self.left_out = {
+            name: "failed" if request.failure else "unfinished"
+            for name, request in sorted(run.requests().items())
+            if name not in records
+        }
         with ThreadPoolExecutor(_THREADS) as pool:
             read = dict(zip(records, pool.map(self._read, records), strict=True))
         parts = {records[name].unit: columns for name, columns in read.items() if columns}

@@ -38,7 +38,7 @@ def empty_plots() -> list[Any]:
         after,
         {"Ours": [ours], "NASA's PDCSAP": [archive], slow_label: [slow], "Outliers": [outliers]},
     )
-    _hover(after, [ours, archive], [_TIME, _FLUX, _UNIT])
+    _hover(after, [ours], [_TIME, _FLUX, _UNIT])
 
     folded = _figure("folded", "Folded", 290)
     dots = _dots(folded, "fold", BLUE)
@@ -79,7 +79,7 @@ def _source(name: str) -> ColumnDataSource:
 
 def _dots(plot: Any, name: str, colour: str) -> Any:
     look = {"marker": "square", "size": 2, "fill_color": colour, "line_color": None}
-    return plot.scatter(source=_source(name), name=f"{name}_dots", **look)
+    return plot.scatter(source=_source(name), name=f"{name}_dots", hit_dilation=4, **look)
 
 
 def _legend(plot: Any, entries: dict[str, list[Any]]) -> None:

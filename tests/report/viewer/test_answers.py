@@ -58,7 +58,7 @@ def test_each_view_draws_what_python_reads(joined_run, view):
 
 def test_a_star_without_flux_opens_with_its_note_once(finished_run):
     ask = asker(finished_run)
-    assert THIN_UNIT in ask("run")["leftOut"]
+    assert ask("run")["leftOut"] == f"{THIN_UNIT} (failed)"
     answer = ask("star", DEAD_STAR)
     assert [note for note in answer["notes"] if "too few" in note] == answer["notes"][:1]
     assert answer["curves"]["cadences"] == 0
