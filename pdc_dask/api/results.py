@@ -94,15 +94,22 @@ class Results:
 
         return joined_curve(places, self._drifts)
 
-    def plot(self, target: Any = None, ax: Any = None, **options: Any) -> Any:
+    def plot(
+        self, target: Any = None, ax: Any = None, *, join: bool = False, **options: Any
+    ) -> Any:
         """Draw one star before and after, on `ax` or on new matplotlib axes, and return those.
 
-        `target` is an index or a name, and may be left out if there is only one star. The
-        options are those of `Star.plot`.
+        `target` is an index or a name, and may be left out if there is only one star. With
+        `join`, its joined curve is drawn. The options are those of `Star.plot`.
         """
         if hasattr(target, "figure"):  # axes come first in every other `plot`
             target, ax = None, target
-        return (self.star() if target is None else self[target]).plot(ax, **options)
+        if not join:
+            return (self.star() if target is None else self[target]).plot(ax, **options)
+        if isinstance(target, int | np.integer) and -len(self) <= target < len(self):
+            unit, row = self._order[target]
+            target = int(unit.ensemble.stars.target[row])
+        return self.star(target, join=True).plot(ax, **options)
 
     @cached_property
     def _by_number(self) -> dict[int, list[Place]]:

@@ -72,6 +72,7 @@ def test_results_are_indexed_by_position_or_by_name(curves, result, run):
 def test_a_result_draws_a_star_on_the_axes_given(result):
     axes = Figure().subplots()
     assert result.plot(0, axes) is axes and axes.has_data()
+    assert result.plot(0, Figure().subplots(), join=True).has_data()
 
 
 def test_values_given_for_each_curve_reach_it(curves):

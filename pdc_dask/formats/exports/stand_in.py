@@ -7,6 +7,7 @@ import numpy as np
 from pdc_dask.formats.exports.archive_columns import MODERN_COLUMNS
 from pdc_dask.formats.fits.cards import Keywords, as_cards, primary_hdu, table_hdu
 from pdc_dask.formats.inputs.sources import read_bytes
+from pdc_dask.formats.store.schema import FLUX
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.errors import InputError
@@ -82,7 +83,7 @@ class BlockInputs:
             column = known.get(name, np.full(len(time), np.nan))
             key = mission.quality_column if name == "SAP_QUALITY" else name
             columns[key] = column.astype({"D": "f8", "E": "f4", "J": "i4"}[form])
-            units |= {key: unit} if unit else {}
+            units |= {key: unit} if unit and (unit != FLUX or file.in_electrons) else {}
         keywords: Keywords = {
             "EXTNAME": ("LIGHTCURVE", ""),
             "EXTVER": (1, ""),

@@ -154,7 +154,8 @@ def parse_curve(data: bytes) -> CurveFile:
     _check_columns(columns, names)
     if product is ARCHIVE_2010:
         _convert_2010(columns, table.header)
-        return CurveFile(KEPLER, primary, table, columns, Clock(KEPLER), data, product, raw)
+        clock = Clock(KEPLER)
+        return CurveFile(KEPLER, primary, table, columns, clock, data, product, raw, is_bare=True)
     if table.header.mentions("TNULL"):
         _blank_nulls(columns, table.header, names)
     if mission is None or (mission is KEPLER and not primary.text("QUARTER")):

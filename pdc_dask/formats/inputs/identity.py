@@ -66,7 +66,7 @@ def require_fits(head: bytes) -> None:
 def refuse_stray(head: bytes) -> None:
     """Raise an InputError that says what a file is, if it can be neither FITS nor a table."""
     if not head:
-        raise InputError("the file is empty; download it again")
+        raise InputError("the file is empty; download or save it again")
     if is_tar(head):
         raise InputError("an archive inside an archive; unpack the outer one first")
     opening = head[:512].removeprefix(b"\xef\xbb\xbf").lstrip()

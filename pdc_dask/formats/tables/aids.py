@@ -26,7 +26,7 @@ _CROWDING = Role(("crowding", "crowdsap"))
 _FLUX_FRACTION = Role(("flux_fraction", "fluxfraction", "flfrcsap"))
 _NOT_SERIES = (
     *(*_TIME.names, "timecorr", "cadence", "cadenceno", "index", "rowid", "unnamed_0"),
-    *("quat_start", "quat_stop"),  # further times, in TESSVectors' tables
+    *("quat_start", "quat_stop", "ffifile"),  # in TESSVectors' tables
 )
 
 _Content = TypeVar("_Content")
