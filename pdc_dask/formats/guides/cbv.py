@@ -26,6 +26,7 @@ from pdc_dask.model.units import UnitKey
 _DEFAULT_ORDER = 8  # where a file does not say how many of its vectors are significant
 NO_CHANNEL = "These light curves state no channel: give their CHANNEL, or CAMERA and CCD."
 _REMEDY = "Give the CBV file that belongs to these stars."
+_CONSTANT = 1e-5
 _SHORT_IN_LONG = 30
 _SHORT_CADENCE_OFFSET = 11540  # between Kepler's two counts of cadences, in short ones
 
@@ -90,8 +91,14 @@ def guide_of_vectors(
     vectors = _significant(columns, keywords.get("MAPORDER", _DEFAULT_ORDER))
     usable = columns.get("GAPFLAG", columns.get("GAP", 0)) == 0
     usable = usable & np.isfinite(vectors).all(axis=0) & (columns["TIME"] > 0)
+    if usable.any():  # a fit to a constant vector would magnify its rounding errors
+        known = vectors[:, usable]
+        vectors = vectors[np.ptp(known, axis=1) > _CONSTANT * np.abs(known).max(axis=1)]
     if not len(vectors) or np.count_nonzero(usable) < 2:
-        raise InputError(f"{source} has no usable vectors for {key.name}. Use another model.")
+        raise InputError(
+            f"{source} has no usable vectors for {key.name}: they are all gaps or constant. "
+            "Use another model."
+        )
     return _on_grid(source, columns["CADENCENO"], columns["TIME"], vectors, usable)
 
 

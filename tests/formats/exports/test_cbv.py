@@ -160,3 +160,9 @@ def test_each_half_of_a_campaign_finds_its_own_newest_file(tmp_path, more_data, 
     ]:
         key = UnitKey("k2", campaign, 10, 32, seconds, first)
         assert find_guide(tmp_path, key).source == str(tmp_path / name)
+
+
+def test_constant_vectors_are_refused_rather_than_fitted(more_data):
+    path = next(more_data.glob("cbv_cut/tess*"))
+    with pytest.raises(InputError, match="all gaps or constant"):
+        find_guide(path, replace(Q0, mission="tess", period=10, module=2, channel=8))

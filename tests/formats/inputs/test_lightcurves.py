@@ -3,7 +3,6 @@
 import io
 import subprocess
 import sys
-from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -22,9 +21,14 @@ TIME = 108.9 + CADENCE * KEPLER_LONG_CADENCE_DAYS
 NANS = np.full(40, np.nan)
 
 
+def arrays(stars):
+    return {name: values for name, values in vars(stars).items() if values is not None}
+
+
 def assert_same_stars(stars, expected):
-    for field in fields(stars):
-        assert_allclose(getattr(stars, field.name), getattr(expected, field.name), rtol=1e-12)
+    assert arrays(stars).keys() == arrays(expected).keys()
+    for name, values in arrays(stars).items():
+        assert_allclose(values, getattr(expected, name), rtol=1e-12)
 
 
 def read_real(pattern):
@@ -45,7 +49,7 @@ def test_stars_of_different_lengths_share_one_grid(tmp_path):
 
 def test_every_array_has_native_byte_order(tmp_path):
     _, stars = read_files(tmp_path, light_curve())
-    assert all(getattr(stars, field.name).dtype.isnative for field in fields(stars))
+    assert all(values.dtype.isnative for values in arrays(stars).values())
 
 
 def test_nothing_of_nasas_correction_is_read_and_other_bits_are_kept(tmp_path):
