@@ -21,6 +21,10 @@ _NARROW = 40  # coefficients; of a wider band the fit takes a small and even sha
 _LEAST_FREEDOM = 0.05  # of a band's coefficients
 _LEAST_POWER = 1e-12  # of the flux's, as float32 leaves it
 _RIDGE = 1e-11
+# A first fit takes the star to be quiet at longer periods, so that drift is not mistaken for it. At
+# shorter ones the same hope would let a TESS orbit's regressors settle on a star's rotation.
+_HOPEFUL_DAYS = 20.0
+_FIRST_SHARE = 0.1  # of the flux's variance, for each family to start from
 _REVIVED = 10.0  # times the least variance that could be measured
 
 
@@ -72,7 +76,8 @@ class Regression:
             bridge(padded, bands.pad_missing(data.missing[None])[0], belief.weight, bands)
         self._transform = transform = bands.forward(padded).astype(float)
         if belief is None:
-            variance = np.full(family[-1] + 1, data.rows[-1, ~data.missing].var() + 1e-30, float)
+            share = _FIRST_SHARE * data.rows[-1, ~data.missing].var(dtype=float)
+            variance = np.full(family[-1] + 1, share + 1e-30)
             self._start = Belief(variance, rough_weight(transform[-1:], bands)[0])
         else:
             # A variance near zero would take many rounds to grow back.
@@ -132,7 +137,8 @@ class Regression:
         counts = np.maximum(self._counts - taken, _LEAST_FREEDOM * self._counts)
         shape = spectrum_prior(bands.size, self._data.days)
         weight = expected_weight(power[None], counts[None], shape)
-        return (shape.hopeful(weight) if self._is_first else weight)[0]
+        hopeful = (bands.periods(self._data.days) > _HOPEFUL_DAYS) & self._is_first
+        return np.where(hopeful, shape.hopeful(weight), weight)[0]
 
 
 def _inverse_root(normal: Array, width: Array) -> Array:

@@ -21,7 +21,7 @@ _ROLL_IN_TIME = (
     (slice(1, 5), slice(4, 10)),
 )
 _ROUGHNESS, _ROUGHNESS_IN_TIME = 1.5, 1.0  # the prior's width falls as the order to this power
-_JITTER_DAYS = (0.1, 0.5, 3.0)
+_JITTER_DAYS = (0.1, 0.3, 1.0, 3.0)
 _SHAKE_DAYS, _SHAKE_CADENCES = (0.008, 0.03, 0.1, 0.3, 1.0), 8
 
 

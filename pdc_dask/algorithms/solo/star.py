@@ -11,12 +11,12 @@ from pdc_dask.algorithms.events import mark_events, search_boxes
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
 from pdc_dask.algorithms.solo.binning import Binned, bin_rows, bin_width
-from pdc_dask.algorithms.solo.evidence import Belief, Regression
+from pdc_dask.algorithms.solo.evidence import Belief, Regression, Solution
 from pdc_dask.algorithms.solo.families import Family, measured, smooth
 from pdc_dask.algorithms.solo.motion import motion_terms
 from pdc_dask.algorithms.solo.schedule import drift_family, event_families, resumptions
 from pdc_dask.algorithms.solo.sky import sky_families
-from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.algorithms.statistics import cadences, row_spread
 from pdc_dask.algorithms.steps.response import whitened_score
 from pdc_dask.model.arrays import Array
 
@@ -27,6 +27,7 @@ _STARLIGHT_DEGREE = 10
 _BASIS_DAYS = (0.1, 1.0)
 _STEEPEST = 0.5  # log flux for each pixel; a steeper fit has found the star in its own centroid
 _MOST_EVENTS = 0.5  # of the observed cadences; more are its ordinary variability
+_LOUD = 2.0  # the rms of the changes between cadences, over their robust scatter
 _SLIVER_DAYS = 0.2
 # The posterior takes the spectrum and the families as known, and is too narrow by about these
 # factors on simulated truth. Alone, it also misses the changes of focus that a basis would hold.
@@ -80,12 +81,9 @@ def fit_star(
         skip = star.gaps
     data = bin_rows(rows, skip, bin_width(star.gaps, days), days)
 
-    if belief is None or len(belief.variance) != len(families):
-        first = Regression(data, family, None).solve(_ROUNDS)
-        belief = first.belief
-        if coarse:
-            data = _without_events(data, data.rows[-1] - first.coefficients @ data.rows[:-1])
-    found = Regression(data, family, belief).solve(_ROUNDS, None if coarse else _BAR)
+    if belief is not None and len(belief.variance) != len(families):
+        belief = None  # what was masked since has changed what can be measured
+    found = _solve(data, family, belief, coarse, motion.rolls)
 
     gradient = found.coefficients[family[found.used] == 0] / size[0]
     if motion.centroid_alone and not motion.rolls and np.linalg.norm(gradient) > _STEEPEST:
@@ -102,6 +100,22 @@ def fit_star(
         # An interpolated position may be wrong by as much as the image moves in a cadence.
         error = np.hypot(error, ~known * np.diff(loss[known]).std())
     return Response(loss, sky, error, found.belief, motion.centroid_alone)
+
+
+def _solve(
+    data: Binned, family: Array, belief: Belief | None, coarse: bool, rolls: bool
+) -> Solution:
+    if belief is None:
+        first = Regression(data, family, None).solve(_ROUNDS)
+        belief = first.belief
+        if coarse:
+            residual = data.rows[-1] - first.coefficients @ data.rows[:-1]
+            # Hundreds of rolls pin the response, so only loud events call for a second, costly fit.
+            change = np.diff(residual[~data.missing])
+            if rolls and change.std() < _LOUD * row_spread(change[None])[0]:
+                return first
+            data = _without_events(data, residual)
+    return Regression(data, family, belief).solve(_ROUNDS, None if coarse else _BAR)
 
 
 def _time_families(star: Star, timeline: Timeline, rolls: bool) -> list[Family]:
