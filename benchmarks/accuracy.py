@@ -133,6 +133,8 @@ def print_alone(folder: Path, methods: Sequence[str] | None, seeds: int) -> None
         raise InputError(f"{folder} has no PDCSAP flux to compare with")
     methods = methods or alone.methods_for(stars[0].key.mission)
     table = {method: alone.score_alone(stars, method, seeds) for method in methods}
+    if "sff" in table:
+        table["sff"] |= alone.sff_from_files(folder)
     print_table(f"{folder.name}, {len(stars)} stars alone, over NASA's PDCSAP", table)
 
 

@@ -4,11 +4,12 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks import scores
-from benchmarks.contenders import CONTENDERS, Sample
+from benchmarks.contenders import CONTENDERS, SFF_WINDOWS, Sample, import_lightkurve
 from benchmarks.scores import Figures
 
 
@@ -47,6 +48,17 @@ def score_alone(stars: Sequence[Sample], method: str, seeds: int) -> Figures:
             found[f"kept {kind}"].append(scores.kept_share(signal, (injected / flux)[0]))
     medians = {name: float(np.nanmedian(values)) for name, values in found.items()}
     return medians | {"transit noise p90": float(np.nanpercentile(found["transit noise"], 90))}
+
+
+def sff_from_files(folder: Path) -> Figures:
+    """SFF's CPU time as users meet it: it is slower with all of a file's columns."""
+    lightkurve, seconds = import_lightkurve(), []
+    for path in sorted(folder.rglob("ktwo*lc.fits*")):
+        curve = lightkurve.read(path, flux_column="sap_flux").remove_nans()
+        start = time.process_time()
+        lightkurve.SFFCorrector(curve).correct(windows=SFF_WINDOWS, restore_trend=True)
+        seconds.append(time.process_time() - start)
+    return {"CPU from its file, ms": 1e3 * float(np.median(seconds))} if seconds else {}
 
 
 def _signal(star: Sample, turn: int) -> tuple[str, np.ndarray]:

@@ -91,7 +91,7 @@ def least_squares(sample: Sample) -> Output:
 
 def cbv_corrector(sample: Sample) -> Output:
     """lightkurve's CBVCorrector, given the baseline's basis instead of one from the archive."""
-    lightkurve = _lightkurve()
+    lightkurve = import_lightkurve()
     raw, error = sample.without_gaps(sample.stars.flux).astype(float), sample.stars.flux_err
     basis, time = _basis(_centred(relative(raw))), sample.grid.cadence * sample.grid.cadence_days
     corrected = np.full(raw.shape, np.nan)
@@ -112,7 +112,7 @@ def cbv_corrector(sample: Sample) -> Output:
 
 def self_flat_field(sample: Sample) -> Output:
     """lightkurve's SFFCorrector on each star's centroids, with its trend restored."""
-    lightkurve, stars = _lightkurve(), sample.stars
+    lightkurve, stars = import_lightkurve(), sample.stars
     raw = sample.without_gaps(stars.flux).astype(float)
     places = stars.motion if stars.centroid is None else stars.centroid
     corrected = np.full(raw.shape, np.nan)
@@ -129,7 +129,7 @@ def self_flat_field(sample: Sample) -> Output:
     return _uncrowded(sample, relative(corrected))
 
 
-def _lightkurve() -> ModuleType:
+def import_lightkurve() -> ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about its optional dependencies
         return import_module("lightkurve")

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import lapack
 
+from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.multiscale.shape import expected_weight, spectrum_prior
 from pdc_dask.algorithms.noise.bands import Bands, bands_for
 from pdc_dask.algorithms.noise.spectrum import rough_weight
@@ -32,7 +33,7 @@ _REVIVED = 10.0  # times the least variance that could be measured
 class Belief:
     """What a fit has learnt beyond its coefficients, and what a later one starts from."""
 
-    variance: Array  # [family]: the prior variance of its coefficients
+    variance: Array  # [family]: the prior variance of its coefficients; 0 if it was dropped
     weight: Array  # [band]: the inverse variance of the star's own light and noise
 
 
@@ -49,16 +50,26 @@ def bridge(padded: Array, missing: Array, weight: Array, bands: Bands) -> None:
 
     Done alike to flux and regressors, this makes a fit exactly that of the observed cadences.
     """
-    at = np.flatnonzero(missing).astype(np.int32)
+    at = np.flatnonzero(missing)
     each = np.repeat(np.maximum(weight / weight.max(), 1 / _WEIGHT_RANGE), bands.widths)
-    lags = fft.irfft(np.append(each, 0.0))
-    precision = lags.take(np.abs(at[:, None] - at))
-    precision += lags.take(at[:, None] + (at + 1))  # the transform mirrors the series
-    precision[np.diag_indices(len(at))] *= 1 + _RIDGE
+    precision = _precision(fft.irfft(np.append(each, 0.0)), at)
     weighted = bands.forward(padded)
     weighted *= each.astype(padded.dtype)
     pull = bands.inverse(weighted).take(at, axis=1)
-    padded[:, at] -= lapack.dposv(precision.T, pull.T, lower=1, overwrite_a=1)[1].T
+    _, change, failed = lapack.dposv(precision.T, pull.T, lower=1, overwrite_a=1)
+    if not failed:  # else the rows keep their values, which costs only efficiency
+        padded[:, at] -= change.T
+
+
+@kernel
+def _precision(lags: Array, at: Array) -> Array:
+    """The upper triangle of the inverse covariance among these cadences, each with its mirror."""
+    precision = np.zeros((len(at), len(at)))
+    for row in range(len(at)):
+        for column in range(row, len(at)):
+            precision[row, column] = lags[at[column] - at[row]] + lags[at[column] + at[row] + 1]
+        precision[row, row] *= 1 + _RIDGE
+    return precision
 
 
 class Regression:
@@ -111,6 +122,10 @@ class Regression:
             return Solution(belief, np.arange(len(family)), coefficients, root)
         used = _worthwhile(coefficients / width, unit_root.T @ unit_root, family, bar)
         root = _inverse_root(normal[np.ix_(used, used)], width[used]) * width[used]
+        belief = Belief(
+            belief.variance * (np.bincount(family[used], minlength=family[-1] + 1) > 0),
+            belief.weight,
+        )
         return Solution(belief, used, root @ normal[used, -1] @ root, root)
 
     def _normal(self, weight: Array, coefficients: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Fit one star: choose its regressors, keep its events out of the fit, and sum the trend."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from pdc_dask.algorithms.steps.response import whitened_score
 from pdc_dask.model.arrays import Array
 
 _WILD_SKY = 30.0  # central ranges; scattered light does rise that steeply
-_ROUNDS = 4
+_ROUNDS, _ROUNDS_OF_ROLL = 4, 3  # the last fit of a roll starts close to its answer
 _BAR = 1.0  # log evidence that a family must add
+_LARGE = 8  # regressors in a family
 _STARLIGHT_DEGREE = 10
 _BASIS_DAYS = (0.1, 1.0)
 _STEEPEST = 0.5  # log flux for each pixel; a steeper fit has found the star in its own centroid
@@ -74,6 +76,17 @@ def fit_star(
     if not families:
         return None
     families += _time_families(star, timeline, motion.rolls)
+    if belief is not None and len(belief.variance) != len(families):
+        belief = None  # what was masked since has changed what can be measured
+    if belief is not None:
+        # Small families get another chance. Large ones are most of the cost.
+        tried = (belief.variance > 0) | [
+            len(each.series) < _LARGE or not motion.rolls for each in families
+        ]
+        families, belief = (
+            list(compress(families, tried)),
+            replace(belief, variance=belief.variance[tried]),
+        )
     family = np.repeat(np.arange(len(families)), [len(each.series) for each in families])
     rows, size = _standardised(families, family, star)
     skip = star.gaps | _closed_up(star.protected, star.gaps, days) | ~known
@@ -81,8 +94,6 @@ def fit_star(
         skip = star.gaps
     data = bin_rows(rows, skip, bin_width(star.gaps, days), days)
 
-    if belief is not None and len(belief.variance) != len(families):
-        belief = None  # what was masked since has changed what can be measured
     found = _solve(data, family, belief, coarse, motion.rolls)
 
     gradient = found.coefficients[family[found.used] == 0] / size[0]
@@ -106,16 +117,17 @@ def _solve(
     data: Binned, family: Array, belief: Belief | None, coarse: bool, rolls: bool
 ) -> Solution:
     if belief is None:
-        first = Regression(data, family, None).solve(_ROUNDS)
+        first = Regression(data, family, None).solve(_ROUNDS, 0.0 if rolls else None)
         belief = first.belief
         if coarse:
-            residual = data.rows[-1] - first.coefficients @ data.rows[:-1]
+            residual = data.rows[-1] - first.coefficients @ data.rows[first.used]
             # Hundreds of rolls pin the response, so only loud events call for a second, costly fit.
             change = np.diff(residual[~data.missing])
             if rolls and change.std() < _LOUD * row_spread(change[None])[0]:
                 return first
             data = _without_events(data, residual)
-    return Regression(data, family, belief).solve(_ROUNDS, None if coarse else _BAR)
+    rounds = _ROUNDS_OF_ROLL if rolls and not coarse else _ROUNDS
+    return Regression(data, family, belief).solve(rounds, None if coarse else _BAR)
 
 
 def _time_families(star: Star, timeline: Timeline, rolls: bool) -> list[Family]:
