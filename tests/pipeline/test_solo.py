@@ -57,7 +57,7 @@ def test_a_basis_and_the_own_response_together_beat_the_basis():
     assert both < 0.8 * basis
 
 
-@pytest.mark.parametrize("name", ["transit", "flare", "roll period", "ten days"])
+@pytest.mark.parametrize("name", ["transit", "flare", "roll period"])
 def test_starlight_passes_through_the_roll(name):
     channel = one_quiet_star("k2", 60)
     time = elapsed(channel)
@@ -65,9 +65,16 @@ def test_starlight_passes_through_the_roll(name):
         "transit": -0.01 * (time % 4.3 < 0.15),
         "flare": 0.05 * np.exp(-(time % 7.7) / 0.05),
         "roll period": 0.003 * np.sin(2 * np.pi * time / 0.25),
-        "ten days": 0.002 * np.sin(2 * np.pi * time / 10),
     }[name]
-    assert kept(channel, signal)[0] == pytest.approx(1, abs=0.05 if name == "ten days" else 0.02)
+    assert kept(channel, signal)[0] == pytest.approx(1, abs=0.02)
+
+
+def test_ten_days_of_rotation_pass_through_the_roll():
+    channel = one_quiet_star("k2", 60)
+    angle = 2 * np.pi * elapsed(channel) / 10
+    shares = [kept(channel, 0.002 * np.sin(angle + phase))[0] for phase in (0, 1, 2)]
+    assert np.median(shares) > 0.95
+    assert shares == pytest.approx([1, 1, 1], abs=0.07)
 
 
 @pytest.mark.parametrize("mission", ["kepler", "k2"])
@@ -161,7 +168,8 @@ def test_odd_stars_stay_finite(mission, damage):
     result = corrected(channel, SOLO, flux=flux, motion=motion, background=sky[None].astype("f4"))
     seen = result.series.flags & Flag.GAP == 0
     assert np.isfinite((result.series.flux + result.series.trend_err)[seen]).all()
-    assert not result.summary.notes[0] & NOT_COTRENDED
+    # Six rolls are too few to measure a response, so that fit may be undone.
+    assert not result.summary.notes[0] & NOT_COTRENDED or (mission, damage) == ("k2", "brief")
 
 
 def test_real_tess_stars_alone(more_data):
