@@ -129,6 +129,21 @@ def correct(
     ThinEnsembleError
         If there is no `model`, and no star is usable or too few are for the method "map".
 
+    Notes
+    -----
+    Sampling is irregular if a step is over a tenth of a cadence from a whole number of them. After
+    a hole of over 30 cadences it may resume at any phase. With a `mission`, times are its days,
+    full Julian dates or an astropy Time. `crowding` and `flux_fraction` may also be [cadence].
+    Results are float32, or float64 if the flux is too large or small for that.
+
+    lightkurve objects are aligned on `cadenceno`, or on time if that is missing or made up. Their
+    times are converted as a file's are, and come back so. Good rows that lightkurve's quality mask
+    dropped (TESS's 512, K2's 16384) are read from the file and fitted too; if it is gone, there is
+    a warning. So there is if `flux` was changed beside its raw column by more than normalising.
+    Curves that are stitched, binned or folded, or have only a detrended flux, are refused. Where a
+    star has several curves in a period, the result's `star` takes the archive's, at the longest
+    cadence.
+
     Examples
     --------
     >>> import numpy as np

@@ -46,7 +46,8 @@ def fetch(
     dry_run : bool
         Only list and measure: see the result's ``pending`` and ``size``.
     addresses : mapping, optional
-        A mirror's URL for any of ``archive``, ``portal``, ``tess_lists`` and ``files``.
+        A mirror's URL for any of ``archive``, ``portal``, ``tess_lists`` and ``files``. Each
+        overrides its variable, such as ``PDC_ARCHIVE_URL``.
     progress : bool
         Show the number of files and bytes, and then progress, on standard error.
 
@@ -63,6 +64,22 @@ def fetch(
         If the archive gives no usable listing.
     OutputError
         If `out` cannot be written, or has too little room.
+
+    Notes
+    -----
+    A file that is already in `out`, at any depth and gzipped or not, is fetched again only if it is
+    damaged. Another whole FITS file in its place is left, as a failure. Only a whole light curve
+    of the right star and quarter is written. The size is estimated from one file of each unit.
+
+    A request that meets status 429 or 5xx, a timeout, an empty reply or a web page gets six tries,
+    with waits that double from one second. `Retry-After` is heeded, up to five minutes. A dropped
+    download continues if the server vouches that the file is unchanged. After eight failed files
+    in a row, the archive is taken to be down.
+
+    A listed file that does not exist is only a notice, since some targets have pixels alone. It is
+    a failure for one of `targets`, or for over a tenth of a unit. A truncated listing of Kepler or
+    K2 is continued from its last row. A TESS sector's two lists are compared, and fail if over 2%
+    of either is unmatched.
 
     Examples
     --------

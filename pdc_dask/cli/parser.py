@@ -53,22 +53,33 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--ancillary", metavar="FILE", help="engineering series for --method ls")
 
     status = add("status", "reading:status", "units done, failed and pending; files set aside")
+    status.epilog = "exit status: 1 if a unit or join failed or is damaged, else 0, even if pending"
     status.add_argument("run", metavar="RUN")
     status.add_argument("--json", action="store_true", help="print everything, as JSON")
     status.add_argument("--verify", action="store_true", help="also read every chunk's checksum")
 
     export = add("export", "correcting:export", "write archive-style light curves and CBV files")
+    export.epilog = (
+        "Writes DIR/<unit>/, DIR/cbv/ and, after a join, DIR/joined/. A light curve is replaced "
+        "only by one of the same star and unit, and a CBV file only by one with all its channels; "
+        "any other file in the way moves to DIR/displaced/."
+    )
     export.add_argument("run", metavar="RUN")
     export.add_argument("--out", required=True, metavar="DIR", help="the folder to write to")
     _add_placement(export)
 
     join = add("join", "joining:join", "make each star's quarters one light curve")
+    join.epilog = (
+        "The same command resumes, and retries stars that failed. Outdated results wait in "
+        "RUN/joined/outdated/ until their stars are joined again."
+    )
     join.add_argument("run", metavar="RUN")
     join.add_argument("--fits", action="store_true", help="also export, below RUN/fits/joined")
     join.add_argument("--block-size", type=_at_least(1), metavar="N", help="stars in one task")
     _add_placement(join)
 
     report = add("report", "reading:report", "write RUN/report/index.html")
+    report.epilog = "The run may be unfinished. Only the units that have changed are drawn again."
     report.add_argument("run", metavar="RUN")
 
     _add_view(add("view", "reading:view", "look at any star in a browser"))
@@ -112,7 +123,7 @@ def _add_selection(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     choice: dict[str, Any] = {"type": _numbers, "action": "extend"}
     add("--quarter", metavar="9,10", help="only these quarters, campaigns or sectors", **choice)
-    add("--channel", metavar="31-34", help="only these channels", **choice)
+    add("--channel", metavar="31-34", help="only these; TESS: 4 (camera - 1) + CCD", **choice)
 
 
 def _add_correction(command: argparse.ArgumentParser) -> None:
@@ -147,7 +158,7 @@ def _add_plot(command: argparse.ArgumentParser) -> None:
     add("--unit", metavar="NAME", help="draw only this unit, or `joined`")
     add = command.add_argument_group("a figure for a paper; each of these asks for it").add_argument
     pair: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("START", "END")}
-    add("--plain", action="store_true", help="raw above corrected, all units in one figure")
+    add("--plain", action="store_true", help="raw above corrected, each unit over its median")
     add("--time", help="in the mission's days, or BJD", **pair)
     add("--fold", type=float, metavar="DAYS", help="the period to fold on")
     add("--epoch", type=float, metavar="TIME", help="of phase 0 (default: the first cadence)")
@@ -156,6 +167,10 @@ def _add_plot(command: argparse.ArgumentParser) -> None:
 
 def _add_simulation(command: argparse.ArgumentParser) -> None:
     add, default = command.add_argument, "default: %(default)s"
+    command.epilog = (
+        "A second simulation replaces the first in DIR, so give each unit a folder of its own. "
+        "With the same seed and channel, every quarter has the same stars."
+    )
     add("--out", required=True, metavar="DIR", help="files go in DIR/fits")
     add("--stars", type=_at_least(1), default=200, metavar="N", help=default)
     add("--seed", type=_at_least(0), default=0, metavar="N", help=default)

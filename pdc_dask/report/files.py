@@ -27,7 +27,7 @@ def write_page(path: Path, template: str, scripts: Sequence[str], **values: Any)
 
 
 def write_table(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a CSV file in which no text is a formula to a spreadsheet."""
+    """Write a CSV file in which text that a spreadsheet would run starts with an apostrophe."""
     text = io.StringIO()
     # Quoting all text also keeps a semicolon from starting a cell where that is the separator.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from astropy.io import fits
 
 from pdc_dask.formats.exports.keywords import STALE
@@ -21,11 +22,13 @@ def rows_under(heading):
 
 
 def test_variable_table_is_the_schema():
-    assert rows_under("Variables") == [
-        f"| `{name}` | {', '.join(v.dimensions)} | {v.dtype} | {v.unit} | {v.meaning}"
-        + (" (optional) |" if v.optional else " |")
-        for name, v in STORED.items()
+    rows = [row.split("|")[1:3] for row in rows_under("Variables")]
+    listed = [
+        (name, tuple(dimensions.strip().split(", ")))
+        for dimensions, names in rows
+        for name in re.findall(r"`(\w+)`", names)
     ]
+    assert sorted(listed) == sorted((name, v.dimensions) for name, v in STORED.items())
 
 
 @pytest.mark.parametrize(
@@ -46,3 +49,18 @@ def test_every_attribute_keyword_and_column_is_named(tmp_path):
     assert [
         name for name in (*names, *Store(made.path).attributes) if f"`{name}`" not in PAGE
     ] == []
+
+
+def test_the_store_and_the_headers_explain_what_the_page_only_names(tmp_path):
+    made = make_up(tmp_path / "run", simulated_files(tmp_path / "in", stars=1), optional=True)
+    (path,) = made.write({"guide": "a run"}).export(tmp_path / "out")
+    unit = xr.open_zarr(made.path)
+    for name, variable in STORED.items():
+        assert unit[name].attrs["long_name"] == variable.meaning.replace("`", "")
+        assert unit[name].attrs.get("units", "") == variable.unit
+    with fits.open(path) as hdus:
+        cards = [card for hdu in hdus[:2] for card in hdu.header.cards]
+    ours = [card for card in cards if STALE.match(f"{card.keyword:8}".encode())]
+    assert ours
+    # A note in words is its own explanation.
+    assert [c.keyword for c in ours if not (c.comment or re.match(r"PDCNOT\d", c.keyword))] == []
