@@ -48,7 +48,7 @@ class Request:
     """What the last command to meet a unit asked for, and why that failed if it did."""
 
     key: UnitKey
-    fingerprint: str
+    fingerprint: str  # empty if it had no store, and its files were yet to be read
     export: bool
     sample: str  # one of its input files
     failure: str = ""
@@ -100,7 +100,7 @@ class RunFolder:
         return {
             name: record
             for name, record in self.stored().items()
-            if name not in requests or requests[name].fingerprint == record.fingerprint
+            if name not in requests or requests[name].fingerprint in ("", record.fingerprint)
         }
 
     def finished(self) -> list[str]:

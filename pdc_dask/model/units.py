@@ -15,6 +15,11 @@ class Source:
     length: int = 0  # of the member
     digest: str = ""  # of the light curve's unpacked bytes; empty in stores of version 0.1
 
+    @property
+    def stored_size(self) -> int:
+        """The bytes of the file or member, still gzipped if it is stored so."""
+        return self.length if self.member else self.size
+
     def __str__(self) -> str:
         return f"{self.path}:{self.member}" if self.member else self.path
 
@@ -29,7 +34,7 @@ class SetAside:
 
 @dataclass(frozen=True, slots=True)
 class FileRecord:
-    """What the headers of one usable light curve say."""
+    """What the headers of one usable light curve say. A scan's is provisional without a digest."""
 
     source: Source
     mission: str  # a key of MISSIONS

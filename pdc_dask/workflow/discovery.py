@@ -1,6 +1,8 @@
 """Scan files and group them into units, on the workers.
 
 The driver holds the files' records only packed, some tens of bytes each, until a unit starts.
+Most records are provisional, made from a file's first header. A file is read in full here only if
+a decision hangs on it: whether an earlier result still holds, or whether a file is set aside.
 """
 
 import hashlib
@@ -8,14 +10,19 @@ import json
 import os
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
+from pathlib import Path
 from typing import Any
 
 from pdc_dask.formats.inputs.grouping import cadence_range, group
+from pdc_dask.formats.inputs.provisional import Kind
 from pdc_dask.formats.inputs.scan import scan
-from pdc_dask.model.errors import ClusterError
+from pdc_dask.formats.run_folder import RunFolder
+from pdc_dask.formats.store.input_list import listed_files
+from pdc_dask.model.errors import ClusterError, InputError
 from pdc_dask.model.units import FileRecord, SetAside, Source, Unit, UnitKey
 from pdc_dask.workflow.guard import SAME_PATHS
 from pdc_dask.workflow.header_cache import HeaderCache
@@ -23,7 +30,7 @@ from pdc_dask.workflow.order import Selection
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.runner import Runner
 
-_LARGEST_BATCH = 500
+_SMALLEST_BATCH, _LARGEST_BATCH = 200, 500  # each reads a file of every kind in full
 _source_values = attrgetter(*(f.name for f in fields(Source)))
 _header_values = attrgetter(*(f.name for f in fields(FileRecord)[1:]))
 
@@ -37,7 +44,7 @@ class FoundUnit:
     key: UnitKey
     stars: int
     cadences: range
-    digest: str  # of its files' content, wherever they are
+    digest: str  # of its files' content, wherever they are; empty if some are yet to be read
     sample: str  # the path of one of them
     packed: bytes = field(repr=False)
 
@@ -57,6 +64,7 @@ class Discovery:
     units: list[FoundUnit] = field(default_factory=list)
     set_aside: list[SetAside] = field(default_factory=list)
     periods: set[int] = field(default_factory=set)  # chosen or not
+    to_read: set[str] = field(default_factory=set)  # the units stand only once these are read
 
 
 @dataclass
@@ -69,15 +77,45 @@ class _Batch:
 
 
 def discover(
-    files: Sequence[str], chosen: Selection, runner: Runner, cache: HeaderCache, progress: Progress
+    files: Sequence[str],
+    chosen: Selection,
+    runner: Runner,
+    cache: HeaderCache,
+    progress: Progress,
+    run: RunFolder | None = None,
+    in_full: Collection[str] = (),
 ) -> Discovery:
-    """The chosen units among `files`. Only files that are new or have changed are opened."""
+    """The chosen units among `files`. Only files that are new or have changed are opened.
+
+    No record is provisional for the files `in_full`, nor in a channel that `run` has a store of.
+    """
+    stores: defaultdict[Place, dict[UnitKey, Path]] = defaultdict(dict)
+    if run is not None:
+        for name, record in run.stored().items():
+            key = record.unit
+            stores[key.mission, key.period, key.module][key] = run.store(name)
+    in_full = set(in_full)
+    while (found := _find_units(files, chosen, runner, cache, progress, stores, in_full)).to_read:
+        in_full |= found.to_read
+    return found
+
+
+def _find_units(
+    files: Sequence[str],
+    chosen: Selection,
+    runner: Runner,
+    cache: HeaderCache,
+    progress: Progress,
+    stores: Mapping[Place, Mapping[UnitKey, Path]],
+    in_full: set[str],
+) -> Discovery:
     progress.begin("Reading headers", len(files))
-    size = max(1, min(_LARGEST_BATCH, -(-len(files) // (4 * runner.threads))))
+    size = max(_SMALLEST_BATCH, min(_LARGEST_BATCH, -(-len(files) // (4 * runner.threads))))
     batches = (tuple(files[start : start + size]) for start in range(0, len(files), size))
     found = Discovery()
     places: defaultdict[Place, list[bytes]] = defaultdict(list)
-    for batch in runner.map(scan_batch, ((paths, cache.get(paths)) for paths in batches)):
+    scans = ((paths, cache.get(paths), in_full.intersection(paths)) for paths in batches)
+    for batch in runner.map(scan_batch, scans):
         for path in batch.unseen:
             if os.access(path, os.F_OK):
                 raise ClusterError(f"a worker cannot see {path}. {SAME_PATHS}")
@@ -88,7 +126,9 @@ def discover(
         progress.advance(batch.size)
     found.periods = {period for _, period, _ in places}
     progress.begin("Grouping files", len(places))
-    for part in runner.map(group_place, ((tuple(places.pop(p)), chosen) for p in list(places))):
+    groupings = ((tuple(places.pop(p)), chosen, stores.get(p, {})) for p in list(places))
+    for part in runner.map(group_place, groupings):
+        found.to_read |= part.to_read
         found.units += part.units
         found.set_aside += part.set_aside
         progress.advance(1)
@@ -96,9 +136,10 @@ def discover(
     return found
 
 
-def scan_batch(paths: Sequence[str], cached: dict[str, str]) -> _Batch:
+def scan_batch(paths: Sequence[str], cached: dict[str, str], in_full: Collection[str]) -> _Batch:
     """Task: the records of some files, from their cache entries where those still hold."""
     batch = _Batch(len(paths))
+    examples: dict[Kind, FileRecord] = {}
     places: defaultdict[Place, list[FileRecord]] = defaultdict(list)
     for path in paths:
         try:
@@ -108,11 +149,11 @@ def scan_batch(paths: Sequence[str], cached: dict[str, str]) -> _Batch:
             batch.unseen.append(path)
             stamp = []
         entry = json.loads(cached.get(path, "{}"))
-        if entry.get("stamp") == stamp:
-            records = [_from_row(row) for row in entry["records"]]
+        records = list(map(_from_row, entry["records"])) if entry.get("stamp") == stamp else []
+        if records and not (path in in_full and _provisional(records)):
             set_aside = [SetAside(*row) for row in entry["set_aside"]]
         else:
-            scanned = scan([path])
+            scanned = scan([path], None if path in in_full else examples)
             records, set_aside = scanned.records, scanned.set_aside
             if records:  # a bad file is tried anew each time: its fault may pass
                 reasons = [(file.file, file.reason) for file in set_aside]
@@ -125,15 +166,44 @@ def scan_batch(paths: Sequence[str], cached: dict[str, str]) -> _Batch:
     return batch
 
 
-def group_place(parts: Sequence[bytes], chosen: Selection) -> Discovery:
-    """Task: the chosen units of one module in one period."""
+def group_place(
+    parts: Sequence[bytes], chosen: Selection, stores: Mapping[UnitKey, Path]
+) -> Discovery:
+    """Task: the chosen units of one module in one period, given the stores that it has."""
+    records = [record for part in parts for record in _unpack(part)]
+    if stores and _provisional(records):
+        known = _files_of(stores.values())
+        records = [known.get(record.source, record) for record in records]
     grouping = group(
-        (record for part in parts for record in _unpack(part)),
+        records,
         periods=chosen.periods,
         channels=chosen.channels,
         pool_module=chosen.pool == "module",
     )
-    return Discovery([_describe(unit) for unit in grouping.units], grouping.set_aside)
+    left_out = {entry.file for entry in grouping.set_aside}
+    unsure = [record for record in records if left_out and str(record.source) in left_out]
+    doubted = {(record.channel, round(record.cadence_days * 86400)) for record in unsure}
+    doubted |= {(key.channel, key.cadence_seconds) for key in stores}
+    for unit in grouping.units:
+        channels = {unit.key.channel, *(file.channel for file in unit.files)}
+        if any((channel, unit.key.cadence_seconds) in doubted for channel in channels):
+            unsure += unit.files
+    units = [_describe(unit) for unit in grouping.units]
+    return Discovery(units, grouping.set_aside, to_read=_provisional(unsure))
+
+
+def _provisional(records: Collection[FileRecord]) -> set[str]:
+    return {record.source.path for record in records if not record.source.digest}
+
+
+def _files_of(stores: Collection[Path]) -> dict[Source, FileRecord]:
+    """The true records that these stores were made from, by their provisional sources."""
+    known = {}
+    for store in stores:
+        with suppress(InputError):  # a damaged store, which is redone
+            files = (file for file in listed_files(store) if file.source.digest)
+            known |= {replace(file.source, digest=""): file for file in files}
+    return known
 
 
 def digest(*values: Any) -> str:
@@ -141,12 +211,23 @@ def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:32]
 
 
+def digest_of_files(files: Sequence[FileRecord]) -> str:
+    """A name for the content of a unit's files; empty if some are yet to be read."""
+    if _provisional(files):
+        return ""
+    # Somebody's own file may take its star from its name.
+    return digest([f.source.digest + f" {f.target}" * (f.product == "own") for f in files])
+
+
+def fingerprint_of(run: str, files: str, guide: str | None) -> str:
+    """What identifies a result, from the digests of all it depends on; empty if one of them is."""
+    return "" if "" in (files, guide) else digest(run, files, guide)
+
+
 def _describe(unit: Unit) -> FoundUnit:
     files = unit.files
     first, last = cadence_range(files)
-    cadences = range(first, last + 1)
-    # Somebody's own file may take its star from its name.
-    content = digest([f.source.digest + f" {f.target}" * (f.product == "own") for f in files])
+    cadences, content = range(first, last + 1), digest_of_files(files)
     return FoundUnit(unit.key, len(files), cadences, content, files[0].source.path, _pack(files))
 
 

@@ -20,6 +20,7 @@ from pdc_dask.workflow.header_cache import HeaderCache
 from pdc_dask.workflow.order import Order, RunResult
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.runner import Runner
+from pdc_dask.workflow.staging import Staging
 from pdc_dask.workflow.workspace import (
     about_overwriting,
     adopt,
@@ -48,30 +49,52 @@ def execute(order: Order, placement: Placement, progress: Progress) -> RunResult
     with claim(order.out, manifest) as (run, staging):
         if not order.overwrite:
             refuse_conflicts(run, manifest)
-        here = order.model is not None and placement.is_default and are_few(listing.files)
+        here = placement.is_default and are_few(listing.files)
         with runner_for(placement, listing.files, staging.work, progress, here=here) as runner:
-            from pdc_dask.workflow.discovery import discover
-            from pdc_dask.workflow.displaced import Displaced
-            from pdc_dask.workflow.join.export import warn_of_stale_join
-            from pdc_dask.workflow.plan import plan
-            from pdc_dask.workflow.session import Session
+            return _bring_up_to_date(run, order, listing, staging, runner, progress)
 
-            with closing(HeaderCache(run.state)) as cache:
-                found = discover(listing.files, order.selection, runner, cache, progress)
-            set_aside = sorted(listing.set_aside + found.set_aside, key=lambda entry: entry.file)
-            files = set(listing.files)
-            _record_set_aside(run, set_aside, files)
-            require_units(found, set_aside)
-            check_tables(order, found)
-            if conflicts(run, manifest):
-                _announce_overwrite(run, manifest, found, progress)
-            displaced = Displaced(run.path, staging)
-            adopt(run, manifest, staging, displaced)
-            units = plan(found.units, order, manifest, run.records(), runner)
-            session = Session(order, run, staging, displaced)
-            result = session.carry_out(units, files, set_aside, runner, progress)
-            warn_of_stale_join(run)
-            return result
+
+def _bring_up_to_date(
+    run: RunFolder,
+    order: Order,
+    listing: Listing,
+    staging: Staging,
+    runner: Runner,
+    progress: Progress,
+) -> RunResult:
+    from pdc_dask.workflow.discovery import discover
+    from pdc_dask.workflow.displaced import Displaced
+    from pdc_dask.workflow.join.export import warn_of_stale_join
+    from pdc_dask.workflow.plan import plan
+    from pdc_dask.workflow.session import Session
+
+    manifest, files, in_full = order.manifest(), set(listing.files), set[str]()
+
+    def find() -> tuple["Discovery", list[SetAside]]:
+        kept = None if conflicts(run, manifest) else run
+        with closing(HeaderCache(run.state)) as cache:
+            found = discover(listing.files, order.selection, runner, cache, progress, kept, in_full)
+        set_aside = sorted(listing.set_aside + found.set_aside, key=lambda entry: entry.file)
+        _record_set_aside(run, set_aside, files)
+        return found, set_aside
+
+    found, set_aside = find()
+    require_units(found, set_aside)
+    check_tables(order, found)
+    if conflicts(run, manifest):
+        _announce_overwrite(run, manifest, found, progress)
+    displaced = Displaced(run.path, staging)
+    adopt(run, manifest, staging, displaced)
+    units = plan(found.units, order, manifest, run.records(), runner)
+    session = Session(order, run, staging, displaced)
+    while to_read := session.carry_out(units, files, runner, progress):
+        in_full |= to_read
+        found, set_aside = find()
+        units = plan(found.units, order, manifest, run.records(), runner)
+    require_units(found, set_aside)
+    result = session.finish(units, set_aside, runner, progress)
+    warn_of_stale_join(run)
+    return result
 
 
 def list_inputs(order: Order, progress: Progress) -> Listing:

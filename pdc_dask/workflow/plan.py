@@ -10,7 +10,7 @@ from pdc_dask.model.errors import InputError
 from pdc_dask.model.stars import Grid
 from pdc_dask.model.units import UnitKey
 from pdc_dask.pipeline.checks import check_settings
-from pdc_dask.workflow.discovery import FoundUnit, digest
+from pdc_dask.workflow.discovery import FoundUnit, digest, fingerprint_of
 from pdc_dask.workflow.order import Order
 from pdc_dask.workflow.runner import Runner
 from pdc_dask.workflow.tasks import GuideChoice, choose_from_model, stars_in_a_block
@@ -36,8 +36,11 @@ class Planned:
 
     @property
     def fingerprint(self) -> str:
-        """A store with this fingerprint holds the result. The block size does not count."""
-        return digest(self.run_digest, self.found.digest, self.guide and self.guide.digest)
+        """A store with this fingerprint holds the result. The block size does not count.
+
+        It is empty until the unit's files, and those of its long cadence, have been read.
+        """
+        return fingerprint_of(self.run_digest, self.found.digest, self.guide and self.guide.digest)
 
     @property
     def memory(self) -> int:

@@ -60,7 +60,9 @@ def preview(order: Order, placement: Placement, progress: Progress) -> Preview:
         runner_for(placement, listing.files, None, progress, here=here) as runner,
         closing(HeaderCache(order.out / STATE, read_only=True)) as cache,
     ):
-        found = discover(listing.files, order.selection, runner, cache, progress)
+        # In full, as no correction follows that would find the damage inside a file.
+        unknown = [file for file in listing.files if not cache.get([file])]
+        found = discover(listing.files, order.selection, runner, cache, progress, kept, unknown)
         set_aside = listing.set_aside + found.set_aside
         require_units(found, set_aside)
         check_tables(order, found)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pdc_dask.formats.inputs.lightcurves import WrongRecordError
 from pdc_dask.formats.run_folder import Request, RunFolder, describe_damage, moved_inputs_path
 from pdc_dask.formats.store.input_list import record_moves
 from pdc_dask.formats.store.unit import Store
@@ -56,31 +57,40 @@ class Session:
         self._damaged: set[str] = set()
         self._uncorrected: set[str] = set()
         self._corrected_now: set[str] = set()
+        self._done: list[str] = []
+        self._failed: dict[str, str] = {}
+        self._waiting: set[str] = set()  # for a full scan of their files, or their long cadence's
+        self._displacing: list[Displacement] = []
         self._fallbacks: Counter[str] = Counter()
         self._announce: Callable[[str], None] = lambda _: None
 
     def carry_out(
-        self,
-        units: Sequence[Planned],
-        files: Collection[str],
-        set_aside: list[SetAside],
-        runner: Runner,
-        progress: Progress,
-    ) -> RunResult:
-        """Correct and export whatever of `units`, found among `files`, is not yet done."""
+        self, units: Sequence[Planned], files: Collection[str], runner: Runner, progress: Progress
+    ) -> set[str]:
+        """Correct and export whatever of `units`, found among `files`, is not yet done.
+
+        Returns the files of the units in which a provisional record proved wrong. Those wait for
+        another call, with units planned after a full scan of these files.
+        """
         self._inspect(units, runner, progress)
         displacing = displacements(self._run, units)
-        if displacing:  # said now too, for a command that never reaches its end
-            progress.say(f"Note: {about_left_out(displacing)} Their results will be kept.")
+        if fresh := [old for old in displacing if old not in self._displacing]:
+            # Said now too, for a command that never reaches its end.
+            progress.say(f"Note: {about_left_out(fresh)} Their results will be kept.")
+            self._displacing += fresh
         self._enter(units, files)
         stars = {unit.name: unit.found.stars for unit in units}
-        done, failed = [], {}
+        told, self._done, self._failed, self._waiting = set(self._corrected_now), [], {}, set()
         if len(units) == 1 and progress.has_bar:  # a count of whole units would tell nothing
             self._announce, runner.watcher = progress.begin, progress.reach
             progress.begin("Correcting")
         else:
             progress.begin("Correcting", sum(stars.values()))
+        done, failed, error = self._done, self._failed, None
         for name, error in work_through(map(self._work, units), runner):
+            if isinstance(error, WrongRecordError):
+                self._waiting.add(name)
+                continue
             progress.advance(stars[name])
             if error is None:
                 done.append(name)
@@ -88,11 +98,24 @@ class Session:
                 failed[name] = explain_failure(name, error, self._run.logs)
                 with suppress(OutputError):  # a full disk may be the very cause
                     self._fail(name, failed[name], displacing)
-            if error is not None or name in self._corrected_now:
+            if error is not None or (name in self._corrected_now and name not in told):
                 count = f"[{len(done) + len(failed)}/{len(units)}]"
                 progress.say(f"{count} {name}: {'failed' if error else 'done'}")
-        if self._order.model and not done and isinstance(error, InputError):
+        if self._order.model and not done and not self._waiting and isinstance(error, InputError):
             raise error  # the model serves none of the inputs
+        waiting = (unit.found.unpack() for unit in units if unit.name in self._waiting)
+        return {file.source.path for unit in waiting for file in unit.files}
+
+    def finish(
+        self,
+        units: Sequence[Planned],
+        set_aside: list[SetAside],
+        runner: Runner,
+        progress: Progress,
+    ) -> RunResult:
+        """Write the CBV files, and sum up the last `carry_out`, which was of `units`."""
+        stars = {unit.name: unit.found.stars for unit in units}
+        done, failed = self._done, self._failed
         pending = sorted(stars.keys() - {*done, *failed})
         if self._order.fits and not pending:
             progress.begin("Writing CBV files")
@@ -100,7 +123,7 @@ class Session:
                 if error is not None:
                     failed[name] = explain_failure(name, error, self._run.logs)
         tidy(self._run)
-        self._warn(units, displacing)
+        self._warn(units, self._displacing)
         return RunResult(
             self._run.path,
             done=sorted(done),
@@ -132,18 +155,28 @@ class Session:
                 del self._requests[name]  # no command could finish it any more
         for unit in units:
             self._requests[unit.name] = Request(
-                unit.found.key, unit.fingerprint, self._order.fits, unit.found.sample
+                unit.found.key, self._wanted(unit), self._order.fits, unit.found.sample
             )
         self._run.write_requests(self._requests.values())
+
+    def _wanted(self, unit: Planned) -> str:
+        # An empty fingerprint accepts any store, so is only for a unit that has none yet.
+        return unit.fingerprint or ("unknown" if unit.name in self._stored else "")
 
     def _work(self, unit: Planned) -> Work:
         memory = 0 if self._is_current(unit) else unit.memory
         return Work(unit.name, partial(self._steps, unit), unit.blocks, memory, unit.after)
 
     def _steps(self, unit: Planned) -> Steps:
+        if unit.after in self._waiting:
+            raise WrongRecordError
         if unit.after in self._uncorrected:  # the long cadence has failed
             unit = replace(unit, guide=None)
-            self._update(unit.name, fingerprint=unit.fingerprint)
+        elif unit.after and unit.guide and not unit.guide.digest:  # it has been read only now
+            guide = replace(unit.guide, digest=self._stored[unit.after].fingerprint)
+            unit = replace(unit, guide=guide)
+        if self._requests[unit.name].fingerprint not in ("", unit.fingerprint):
+            self._update(unit.name, fingerprint=self._wanted(unit))
         store, exports = self._run.store(unit.name), self._run.fits / unit.name
         if not self._is_current(unit):
             yield from self._correct(unit)
@@ -167,9 +200,9 @@ class Session:
         staged = self._staging.new_path()
         try:
             files = unit.found.unpack()
-            fallbacks = yield unit_graph(files, self._order, unit.guide, unit.fingerprint, staged)
+            fallbacks = yield unit_graph(files, self._order, unit.guide, unit.run_digest, staged)
             record = Store(staged).record
-            self._make_way(unit)
+            self._make_way(unit, record.fingerprint)
             self._staging.publish(staged, self._run.store(unit.name))
         finally:
             self._staging.abandon(staged)
@@ -177,16 +210,16 @@ class Session:
         self._corrected_now.add(unit.name)
         self._fallbacks.update(fallbacks)
 
-    def _make_way(self, unit: Planned) -> None:
+    def _make_way(self, unit: Planned, fingerprint: str) -> None:
         """Move aside all that a unit's new store makes stale; exports first, in case of a crash."""
         for name in predecessors(unit, self._stored):
             if name != unit.name and name in self._uncorrected:
                 continue  # this command has a unit of that name too, which sees to it
             old, store = self._stored.pop(name, None), self._run.store(name)
-            if has_stale_exports(self._run, name, unit.fingerprint):
+            if has_stale_exports(self._run, name, fingerprint):
                 self._displaced.keep(self._run.fits / name)
-            self._cbv.displace(old.unit if old else unit.found.key, unit.fingerprint)
-            if old is None or old.fingerprint != unit.fingerprint:  # else it is only damaged
+            self._cbv.displace(old.unit if old else unit.found.key, fingerprint)
+            if old is None or old.fingerprint != fingerprint:  # else it is only damaged
                 self._displaced.keep_store(store)
             self._staging.discard(moved_inputs_path(store))
             if name != unit.name and name in self._requests:

@@ -3,6 +3,8 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from pdc_dask.formats.guides.find import find_guide
 from pdc_dask.formats.inputs.grouping import grid_of
-from pdc_dask.formats.inputs.lightcurves import read_stars
+from pdc_dask.formats.inputs.lightcurves import read_and_describe, read_stars
 from pdc_dask.formats.store.record import read_record
 from pdc_dask.formats.store.unit import create_store, finish_store, read_guide, write_block
 from pdc_dask.model.errors import InputError
@@ -18,11 +20,12 @@ from pdc_dask.model.flags import NOTE_MEANINGS
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.model.results import Corrected, Guide, Solution
 from pdc_dask.model.stars import Aids, Grid
-from pdc_dask.model.units import Unit, UnitKey
+from pdc_dask.model.units import FileRecord, Unit, UnitKey
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings import Settings
-from pdc_dask.workflow.graph import Graph
+from pdc_dask.workflow.discovery import digest_of_files, fingerprint_of
+from pdc_dask.workflow.graph import Graph, Handle
 from pdc_dask.workflow.order import Order
 
 
@@ -47,7 +50,7 @@ def stars_in_a_block(stars: int, grid: Grid, asked: int | None) -> int:
 
 
 def unit_graph(
-    unit: Unit, order: Order, guide: GuideChoice | None, fingerprint: str, path: Path
+    unit: Unit, order: Order, guide: GuideChoice | None, run_digest: str, path: Path
 ) -> Graph:
     """The graph that writes a unit's store at `path`, and counts the stars of each fallback."""
     key, grid = unit.key, grid_of(unit)
@@ -58,12 +61,18 @@ def unit_graph(
     graph = Graph()
     if order.aids is not None:
         graph.share(job)
-    provenance = {"guide": guide.source} if guide else {}
-    store = graph.call(start_store, path, unit, order.settings, size, fingerprint, provenance)
-    blocks = [
-        graph.call_for_block(read_stars, unit.files[start : start + size], grid)
-        for start in range(0, len(unit.files), size)
-    ]
+    blocks: list[Handle] = []
+    records: list[Handle | Sequence[FileRecord]] = []
+    for start in range(0, len(unit.files), size):
+        files = unit.files[start : start + size]
+        if all(file.source.digest for file in files):
+            blocks.append(graph.call_for_block(read_stars, files, grid))
+            records.append(files)
+        else:
+            both = graph.call_for_block(read_and_describe, files, grid)
+            records.append(graph.call(getitem, both, 1))
+            blocks.append(graph.call(getitem, both, 0))
+    store = graph.call(start_store, path, key, records, order.settings, size, run_digest, guide)
     loaded = guide and graph.call(load_guide, guide, key, targets)
     outcome = correct_unit(blocks, job, guide=loaded, call=graph.call)
     # Block i is chunk i of every series, and only this task writes it.
@@ -104,17 +113,24 @@ def load_guide(choice: GuideChoice, key: UnitKey, targets: Sequence[int]) -> Gui
 
 
 def start_store(
-    path: Path, unit: Unit, settings: Settings, size: int, fingerprint: str, notes: dict[str, str]
+    path: Path,
+    key: UnitKey,
+    blocks: list[Sequence[FileRecord]],
+    settings: Settings,
+    size: int,
+    run_digest: str,
+    guide: GuideChoice | None,
 ) -> Path:
     """Task: create the store. Run again, it keeps the blocks that are written."""
+    unit = Unit(key, tuple(chain.from_iterable(blocks)))
     create_store(
         path,
         unit,
         grid_of(unit),
         settings,
         block_size=size,
-        fingerprint=fingerprint,
-        provenance=notes,
+        fingerprint=fingerprint_of(run_digest, digest_of_files(unit.files), guide and guide.digest),
+        provenance={"guide": guide.source} if guide else {},
     )
     return path
 

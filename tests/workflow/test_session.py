@@ -151,10 +151,10 @@ def test_a_failure_is_recorded_until_its_cause_is_gone(copy, reference, out):
 def test_an_unforeseen_error_fails_one_unit_and_leaves_its_traceback(archive, out, monkeypatch):
     from pdc_dask.workflow import tasks
 
-    def read_stars(files, grid, read=tasks.read_stars):
+    def read_stars(files, grid, read=tasks.read_and_describe):
         return 1 / 0 if files[0].period == 10 else read(files, grid)
 
-    monkeypatch.setattr(tasks, "read_stars", read_stars)
+    monkeypatch.setattr(tasks, "read_and_describe", read_stars)
     result = run_here(archive, out)
     assert result.done == UNITS[:2]
     log = RunFolder(out).logs / f"{UNITS[2]}.txt"

@@ -1,13 +1,15 @@
 """Lay the light curves of a block of files on their unit's grid of cadences."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve
-from pdc_dask.formats.inputs.sources import read_bytes
+from pdc_dask.formats.inputs.provisional import agrees
+from pdc_dask.formats.inputs.scan import describe
+from pdc_dask.formats.inputs.sources import content_digest, read_bytes
 from pdc_dask.formats.reading import blaming
 from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import Note
@@ -25,11 +27,37 @@ def read_stars(files: Sequence[FileRecord], grid: Grid) -> Stars:
     InputError
         If a file has changed since it was scanned, or is gone.
     """
+    return _lay_out(files, map(_read_curve, files), grid)
+
+
+class WrongRecordError(Exception):
+    """A file is damaged, or is not what its provisional record says."""
+
+
+def read_and_describe(files: Sequence[FileRecord], grid: Grid) -> tuple[Stars, list[FileRecord]]:
+    """As `read_stars`, of files whose records may be provisional; and their true records."""
+    records = []
+
+    def read(file: FileRecord) -> CurveFile:
+        try:
+            data = read_bytes(file.source)
+            curve = parse_curve(data)
+            records.append(describe(file.source, curve, content_digest(data)))
+        except ValueError as error:  # a full scan will give the reason
+            raise WrongRecordError(str(file.source)) from error
+        if not agrees(file, records[-1]):
+            raise WrongRecordError(str(file.source))
+        return curve
+
+    return _lay_out(files, map(read, files), grid), records
+
+
+def _lay_out(files: Sequence[FileRecord], curves: Iterable[CurveFile], grid: Grid) -> Stars:
     targets = np.array([file.target for file in files], np.int64)
     stars = blank_stars(targets, grid, np.float32, centroids=any(f.mission == "k2" for f in files))
     stars.time_correction[:] = np.nan
-    for star, file in enumerate(files):
-        aligned = _align(file, grid)
+    for star, (file, curve) in enumerate(zip(files, curves, strict=True)):
+        aligned = _align(file, curve, grid)
         _read_catalogue(aligned.curve, stars, star)
         _read_series(aligned, stars, star)
         if aligned.curve.is_bare or not file.channel:
@@ -41,7 +69,7 @@ def read_archive_flux(files: Sequence[FileRecord], grid: Grid) -> Array:
     """NASA's corrected flux, float32 [star, cadence], NaN where absent. For comparisons only."""
     flux = np.full((len(files), grid.length), np.nan, np.float32)
     for star, file in enumerate(files):
-        _align(file, grid).copy("PDCSAP_FLUX", flux[star])
+        _align(file, _read_curve(file), grid).copy("PDCSAP_FLUX", flux[star])
     flux[flux == 0] = np.nan  # early TESS files hold zeros in their gaps
     return flux
 
@@ -122,10 +150,14 @@ class _Aligned:
             out[np.isinf(out)] = np.nan
 
 
-def _align(file: FileRecord, grid: Grid) -> _Aligned:
+def _read_curve(file: FileRecord) -> CurveFile:
     data = read_bytes(file.source)
     with blaming(file.source):
-        curve = parse_curve(data)
+        return parse_curve(data)
+
+
+def _align(file: FileRecord, curve: CurveFile, grid: Grid) -> _Aligned:
+    with blaming(file.source):
         rows = curve.usable_rows()
     cadence = curve.columns["CADENCENO"]
     start = int(cadence[0]) - grid.first

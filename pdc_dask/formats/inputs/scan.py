@@ -26,6 +26,7 @@ from pdc_dask.formats.inputs.identity import (
     unnamed_target,
 )
 from pdc_dask.formats.inputs.products import ARCHIVE
+from pdc_dask.formats.inputs.provisional import Kind, read_first_header
 from pdc_dask.formats.inputs.sources import content_digest, read_archive, read_stored
 from pdc_dask.formats.inputs.timetable import cadence_near, foreign_cadence, periods_of
 from pdc_dask.formats.limits import MAX_FILE_BYTES
@@ -46,21 +47,22 @@ class Scan:
     set_aside: list[SetAside] = field(default_factory=list)
 
 
-def scan(paths: Sequence[str]) -> Scan:
+def scan(paths: Sequence[str], examples: dict[Kind, FileRecord] | None = None) -> Scan:
     """Describe each file, and each member of each tar archive, by its content.
 
     Nothing is unpacked to disk. A bad file never raises: it is set aside with its reason.
-    Every file is read in full, so one that passes can be read again.
+    Every file is read in full, so one that passes can be read again; but given `examples`, only
+    the first of each kind is, and is added to them. The others get provisional records.
     """
     found = Scan()
     for path in paths:
         try:
             source = _locate(path)
-            head = _read_head(source)
-            if is_tar(head):
-                _scan_archive(source, found)
-            else:
-                found.records.append(_describe(source, head))
+            if (record := _scan_file(source, examples)) is not None:
+                found.records.append(record)
+            else:  # a gzipped archive cannot be listed without reading all of it
+                is_gzipped = read_stored(source, 2) == GZIP_MAGIC
+                _scan_archive(source, found, None if is_gzipped else examples)
         except _FAILURES as error:
             found.set_aside.append(SetAside(str(path), explain(error)))
     return found
@@ -74,21 +76,38 @@ def _locate(path: str) -> Source:
     return Source(str(file), status.st_size, status.st_mtime_ns)
 
 
-def _read_head(source: Source) -> bytes:
-    stored = read_stored(source, _HEAD_BYTES)
+def _scan_file(source: Source, examples: dict[Kind, FileRecord] | None) -> FileRecord | None:
+    """None for a tar archive, unless it is itself a member of one."""
+    header = None if examples is None else read_first_header(source)
+    if header and examples and header.kind in examples:
+        return header.record_like(examples[header.kind])
+    stored = read_stored(source, tarfile.BLOCKSIZE)
+    if not is_tar(stored):
+        stored += read_stored(source, _HEAD_BYTES - len(stored), start=len(stored))
+    head = _unpack_head(stored)
+    if is_tar(head) and not source.member:
+        return None
+    data = _read_rest(source, stored, head)
+    record = describe(source, parse_curve(data), content_digest(data))
+    if header and examples is not None and header.would_foretell(record):
+        examples[header.kind] = record
+    return record
+
+
+def _unpack_head(stored: bytes) -> bytes:
     if not stored.startswith(GZIP_MAGIC):
         return stored
     # Enough to recognise the content; gzip's checksum is verified when the whole is read.
     return zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(stored, _HEAD_BYTES // 20)
 
 
-def _describe(source: Source, head: bytes) -> FileRecord:
+def _read_rest(source: Source, stored: bytes, head: bytes) -> bytes:
+    """All of a file, unpacked, that begins with the bytes `stored`, which unpack to `head`."""
     is_fits = head.startswith(b"SIMPLE  =")
     if not is_fits:
         require_table(head)
-    size = source.length if source.member else source.size
-    data = head
-    if len(head) != size:
+    size, data = source.stored_size, head
+    if len(stored) != size or stored.startswith(GZIP_MAGIC):
         # Refuse by the headers, if they allow it, before the rest is read or unpacked.
         headers = [hdu.header for hdu in iter_hdus(head, partial=True)] if is_fits else []
         if headers:
@@ -96,11 +115,15 @@ def _describe(source: Source, head: bytes) -> FileRecord:
             stated_mission(headers[0])
         if size > MAX_FILE_BYTES:
             raise too_large()
-        data = unpack(read_stored(source), MAX_FILE_BYTES + 1)
+        data = unpack(stored + read_stored(source, start=len(stored)), MAX_FILE_BYTES + 1)
         if len(data) > MAX_FILE_BYTES:
             raise too_large()
-    curve = parse_curve(data)
-    source = replace(source, digest=content_digest(data))
+    return data
+
+
+def describe(source: Source, curve: CurveFile, digest: str) -> FileRecord:
+    """The record of a file that has been read; an InputError if it cannot be used."""
+    source = replace(source, digest=digest)
     who = _identify(curve, source)
     rows = curve.usable_rows()
     cadence, time = curve.columns["CADENCENO"][rows], curve.columns["TIME"][rows]
@@ -188,7 +211,7 @@ def _cadence_days(curve: CurveFile, cadence: Array, time: Array) -> float:
     raise foreign_cadence(stated, curve.mission)
 
 
-def _scan_archive(archive: Source, found: Scan) -> None:
+def _scan_archive(archive: Source, found: Scan, examples: dict[Kind, FileRecord] | None) -> None:
     name = ""
     try:
         for member in _members(archive):
@@ -197,7 +220,8 @@ def _scan_archive(archive: Source, found: Scan) -> None:
             try:
                 if not member.isreg() or member.issparse():
                     raise InputError("a link or special file in an archive; unpack the archive")
-                found.records.append(_describe(source, _read_head(source)))
+                if record := _scan_file(source, examples):
+                    found.records.append(record)
             except _FAILURES as error:
                 found.set_aside.append(SetAside(str(source), explain(error)))
     except (zlib.error, OSError) as error:

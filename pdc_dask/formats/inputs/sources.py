@@ -1,7 +1,6 @@
 """Get the bytes of a light curve, wherever it lies, and name its export. Imports nothing heavy."""
 
 import hashlib
-import io
 import os
 import re
 import zlib
@@ -10,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 from pdc_dask.formats.inputs.gzip_index import gzip_index
 from pdc_dask.formats.limits import MAX_FILE_BYTES
@@ -60,12 +60,14 @@ def found_at(source: Source, path: Path) -> Source:
     raise InputError(_CHANGED)
 
 
-def read_stored(source: Source, limit: int = MAX_FILE_BYTES) -> bytes:
+def read_stored(source: Source, limit: int = MAX_FILE_BYTES, *, start: int = 0) -> bytes:
     """At most `limit` bytes of a file or archive member, still gzipped if it is stored so."""
+    length = max(0, min(source.stored_size - start, limit))
     if source.member:
-        return read_archive(source, source.offset, min(source.length, limit))
+        return read_archive(source, source.offset + start, length)
     with _open_unchanged(source) as file:
-        return file.read(min(source.size, limit))
+        file.seek(start)
+        return file.read(length)
 
 
 def read_archive(source: Source, offset: int, length: int) -> bytes:
@@ -106,8 +108,9 @@ def export_names(files: Sequence[FileRecord]) -> list[str]:
 
 
 @contextmanager
-def _open_unchanged(source: Source) -> Iterator[io.BufferedReader]:
-    with Path(source.path).open("rb") as file:
+def _open_unchanged(source: Source) -> Iterator[BinaryIO]:
+    # The default buffer is a block of the file system, which on a cluster can be megabytes.
+    with open(source.path, "rb", buffering=16) as file:  # noqa: PTH123 - a Path costs as much
         status = os.fstat(file.fileno())
         if (status.st_size, status.st_mtime_ns) != (source.size, source.modified_ns):
             raise InputError(_CHANGED)
