@@ -8,6 +8,9 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
+from numba.core.sigutils import normalize_signature
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,9 +52,17 @@ class _SharedCache(FunctionCache):
         self._cache_file = _KernelFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first import and register all that it can compile, which takes longer than
+        # correcting a small unit. Compiled code needs only its allocator.
+        rtsys.initialize(target_context)
         with suppress(Exception):  # unpickling a torn file can raise anything
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         return None
+
+    def holds(self, sig: Any, target_context: Any) -> bool:
+        with suppress(Exception):
+            return self._cache_file.load(self._index_key(sig, target_context.codegen())) is not None
+        return False
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):
@@ -65,3 +76,17 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError):
         compiled._cache = _SharedCache(function)
     return compiled
+
+
+def is_compiled(compiled: Any, types: str) -> bool:
+    """Whether a kernel can be called with these types without compiling it."""
+    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT is set
+        return True
+    arguments, cache = normalize_signature(types)[0], compiled._cache
+    is_cached = isinstance(cache, _SharedCache) and cache.holds(arguments, compiled.targetctx)
+    return is_cached or arguments in compiled.signatures
+
+
+def compile_for(compiled: Any, types: str) -> None:
+    """Compile or load a kernel, as a call with these types would."""
+    compiled.compile(normalize_signature(types)[0])

@@ -38,6 +38,8 @@ class _Flight:
 class DaskRunner(Runner):
     """Runs graphs on `cluster`, whose workers must see the files `inputs` and `expected.folder`."""
 
+    is_in_process = False
+
     def __init__(self, cluster: Cluster, expected: Expectation, inputs: Sequence[str]) -> None:
         self._cluster, self._client = cluster, cluster.client
         self._expected = expected
@@ -183,6 +185,7 @@ async def _fetch(remote: distributed.Future, future: concurrent.Future[Any]) -> 
 
 def _share_done(keys: Sequence[tuple[str, int]], dask_scheduler: Any) -> float:
     # Holding futures of the steps would tell this too, but keep all their results in memory.
+    # So it reads the scheduler's private state, for the progress bar of a single unit only.
     tasks = [dask_scheduler.tasks.get(tuple(key)) for key in keys]
     return sum(task is not None and task.state in ("memory", "released") for task in tasks) / len(
         keys

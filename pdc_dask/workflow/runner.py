@@ -17,6 +17,7 @@ class WorkersDiedError(Exception):
 class Runner:
     """Runs each graph at once, in this process."""
 
+    is_in_process = True
     threads = 1  # how many tasks can run at a time
     memory = 0  # bytes that the workers can spare for the stars in flight
     watcher: Callable[[float], None] | None = None  # told what share of the running steps is done

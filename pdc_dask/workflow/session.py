@@ -15,6 +15,7 @@ from pdc_dask.formats.store.input_list import record_moves
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.errors import InputError, OutputError
 from pdc_dask.model.units import SetAside
+from pdc_dask.workflow.compiling import compile_kernels
 from pdc_dask.workflow.displaced import Displaced, remove_replaced, tidy
 from pdc_dask.workflow.earlier import (
     Displacement,
@@ -79,6 +80,8 @@ class Session:
             progress.say(f"Note: {about_left_out(fresh)} Their results will be kept.")
             self._displacing += fresh
         self._enter(units, files)
+        if not all(map(self._is_current, units)):
+            compile_kernels(self._order.settings.cotrend.method, runner, progress)
         stars = {unit.name: unit.found.stars for unit in units}
         told, self._done, self._failed, self._waiting = set(self._corrected_now), [], {}, set()
         if len(units) == 1 and progress.has_bar:  # a count of whole units would tell nothing

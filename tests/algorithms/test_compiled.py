@@ -94,3 +94,30 @@ def test_a_kernel_runs_where_nothing_is_writable(start, tmp_path):
     home = str(tmp_path / "home")
     assert printed(start(HOME=home, XDG_CACHE_HOME=home)) == ["42", "0"]
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+ALLOCATING = """
+import numpy
+from pdc_dask.algorithms.compiled import kernel
+
+@kernel
+def ramp(n):
+    return numpy.exp(numpy.arange(n) * 0.0)
+"""
+LOADING = """
+import sys, ramping
+from pdc_dask.algorithms.compiled import is_compiled
+
+print(is_compiled(ramping.ramp, "i8,"), ramping.ramp(3).sum())
+print("numba.typed.dictimpl" in sys.modules)
+"""
+
+
+def test_a_cached_kernel_is_found_and_runs_without_the_compiler_being_set_up(tmp_path):
+    (tmp_path / "ramping.py").write_text(ALLOCATING)
+    command = [sys.executable, "-B", "-c", LOADING]
+    runs = [subprocess.run(command, cwd=tmp_path, capture_output=True, text=True) for _ in "12"]
+    assert [run.stdout.split() for run in runs] == [
+        ["False", "3.0", "True"],
+        ["True", "3.0", "False"],
+    ], f"numba has changed a private part that algorithms/compiled.py uses: {runs[1].stderr}"

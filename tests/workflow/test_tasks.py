@@ -153,7 +153,7 @@ def test_a_watcher_is_told_how_far_a_graph_has_come(client, tmp_path):
     runner = DaskRunner(Cluster(client, None), Expectation(None), [])
     runner.watcher = watcher
     runner.wait([runner.submit(graph)])
-    assert 0.5 in shares
+    assert 0.5 in shares, "Dask has changed the scheduler's state, which _share_done reads"
 
 
 def test_nothing_is_left_on_a_users_cluster(archive, client, tmp_path):

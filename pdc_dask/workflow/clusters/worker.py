@@ -99,16 +99,14 @@ def _own_address(scheduler: str, interface: str | None, timeout: float) -> str:
 
 def _import_everything() -> None:
     gc.disable()  # imports make no garbage worth the search
-    import numpy as np
-
     import pdc_dask.workflow.clusters.scheduler
-    import pdc_dask.workflow.discovery
     import pdc_dask.workflow.exports
     import pdc_dask.workflow.tasks  # noqa: F401
-    from pdc_dask.algorithms.statistics import row_median
+    from pdc_dask.settings import METHODS
+    from pdc_dask.workflow.compiling import find_missing
 
-    # numba sets itself up when the first kernel is called: better once here than in each worker.
-    row_median(np.ones((1, 1), np.float32), np.zeros((1, 1), bool))
+    # Looking at the cached kernels imports parts of numba: better once here than in each worker.
+    find_missing(METHODS[0])
     gc.freeze()
     gc.enable()
 

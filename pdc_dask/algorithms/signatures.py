@@ -1,0 +1,47 @@
+"""The kernels that a correction calls, with their types, so that they can be compiled ahead.
+
+A kernel that is missing here still works: it is compiled when it is first called.
+"""
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+
+class Signature(NamedTuple):
+    """One kernel for one set of argument types."""
+
+    name: str  # below this package
+    types: str  # in numba's notation
+    methods: tuple[str, ...] = ()  # that call it; none means all
+
+    @property
+    def kernel(self) -> Any:
+        module, _, function = self.name.rpartition(".")
+        return getattr(import_module(f"{__package__}.{module}"), function)
+
+
+_FLUX, _MASK = "f4[:, ::1]", "b1[:, ::1]"
+# The slowest to compile are at the ends, from which two processes work towards each other.
+_SIGNATURES = (
+    Signature("steps.window._bin", "f8[::1], b1[::1], f8[::1], i8[::1]"),
+    Signature("events._mark", f"{_FLUX}, i4[:, ::1], f4[::1], i8"),
+    Signature("events._best_boxes", f"{_FLUX}, i8[::1], {_FLUX}"),
+    Signature("steps.vetting._peaks", "f4[::1], f4[::1], i4[::1], f8, i8"),
+    Signature("events._sample_starts", f"{_MASK}, i8"),
+    Signature("statistics._count_numbers", f"{_FLUX},"),
+    Signature("statistics._count_numbers", "f8[:, ::1],"),
+    Signature("statistics._bridge", f"{_FLUX}, {_MASK}"),
+    Signature("multiscale.posterior._inverted", "f8[:, :, ::1],", ("multiscale",)),
+    Signature("multiscale.basis._band_overlap", f"{_FLUX}, {_FLUX}, i8[::1]", ("multiscale",)),
+    Signature("regression._sample_sizes", f"{_FLUX}, {_MASK}", ("map", "ls")),
+    Signature("regression._bisquare", f"{_FLUX}, {_MASK}, f4[::1], {_FLUX}", ("map", "ls")),
+    Signature("noise.bands._band_power", f"{_FLUX}, i8[::1]"),
+    Signature("gap_fill.autoregression.fit_filters", "f8[::1], b1[::1], i8"),
+    Signature("gap_fill.autoregression.solve_missing", "i8[::1], f8[:, ::1], f8[::1]"),
+    Signature("noise.infill._solve_runs", f"{_FLUX}, {_MASK}, f8[:, ::1]"),
+)
+
+
+def signatures_of(method: str) -> list[Signature]:
+    """What a correction with this cotrending method calls."""
+    return [entry for entry in _SIGNATURES if not entry.methods or method in entry.methods]
