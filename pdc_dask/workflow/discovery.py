@@ -198,7 +198,7 @@ def _provisional(records: Collection[FileRecord]) -> set[str]:
 
 def _files_of(stores: Collection[Path]) -> dict[Source, FileRecord]:
     """The true records that these stores were made from, by their provisional sources."""
-    known = {}
+    known: dict[Source, FileRecord] = {}
     for store in stores:
         with suppress(InputError):  # a damaged store, which is redone
             files = (file for file in listed_files(store) if file.source.digest)

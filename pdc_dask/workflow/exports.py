@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pdc_dask.formats.atomic import write_whole, writing_to
 from pdc_dask.formats.exports.cbv import write_cbv_files
-from pdc_dask.formats.exports.curves import export_block
+from pdc_dask.formats.exports.curves import export_block, list_exports
 from pdc_dask.formats.exports.replacing import covers_cbv, read_exported
 from pdc_dask.formats.results.earlier import doubt_of
 from pdc_dask.formats.run_folder import CBV_FOLDER, RunFolder
@@ -28,7 +28,9 @@ from pdc_dask.workflow.staging import Staging
 def export_graph(store: Path, blocks: int, folder: Path) -> Graph:
     """The graph that writes a unit's light curves into `folder`, and lists the inputs it lacked."""
     graph = Graph()
-    graph.call(_joined, [graph.call(export_block, store, index, folder) for index in range(blocks)])
+    listed = graph.call(list_exports, store)
+    missing = [graph.call(export_block, store, index, folder, listed) for index in range(blocks)]
+    graph.call(_joined, missing)
     return graph.fused() if blocks == 1 else graph
 
 

@@ -40,7 +40,8 @@ class Planned:
 
         It is empty until the unit's files, and those of its long cadence, have been read.
         """
-        return fingerprint_of(self.run_digest, self.found.digest, self.guide and self.guide.digest)
+        guide = self.guide.digest if self.guide else None
+        return fingerprint_of(self.run_digest, self.found.digest, guide)
 
     @property
     def memory(self) -> int:

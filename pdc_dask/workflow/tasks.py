@@ -123,13 +123,14 @@ def start_store(
 ) -> Path:
     """Task: create the store. Run again, it keeps the blocks that are written."""
     unit = Unit(key, tuple(chain.from_iterable(blocks)))
+    content = digest_of_files(unit.files)
     create_store(
         path,
         unit,
         grid_of(unit),
         settings,
         block_size=size,
-        fingerprint=fingerprint_of(run_digest, digest_of_files(unit.files), guide and guide.digest),
+        fingerprint=fingerprint_of(run_digest, content, guide.digest if guide else None),
         provenance={"guide": guide.source} if guide else {},
     )
     return path

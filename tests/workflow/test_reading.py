@@ -5,6 +5,7 @@ import io
 import shutil
 import tarfile
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from astropy.io import fits
@@ -12,7 +13,10 @@ from astropy.io import fits
 import pdc_dask
 from pdc_dask.formats.inputs import scan
 from pdc_dask.formats.run_folder import RunFolder
+from pdc_dask.formats.store import input_list
 from pdc_dask.formats.store.unit import Store
+from pdc_dask.workflow.exports import export_graph
+from pdc_dask.workflow.graph import evaluate
 from tests.workflow.helpers import STARS, UNITS, assert_same_numbers, run_here, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* was set aside:UserWarning")
@@ -161,3 +165,10 @@ def test_short_cadence_waits_until_its_long_cadence_is_known(tmp_path, monkeypat
     shutil.rmtree(RunFolder(out).store(ours.done[0]))
     assert run_here(inputs, out).reused == ours.done[1:]
     assert RunFolder(out).status().done == ours.done
+
+
+def test_an_export_reads_the_list_of_inputs_once_however_many_blocks(archive, tmp_path):
+    run = RunFolder(run_here(archive / "q09-ch32", tmp_path / "run", block_size=4).path)
+    with mock.patch.object(input_list, "read_columns", wraps=input_list.read_columns) as read:
+        evaluate(export_graph(run.store(UNITS[1]), STARS // 4, tmp_path / "fits").steps)
+    assert (read.call_count, len(list((tmp_path / "fits").iterdir()))) == (1, STARS)

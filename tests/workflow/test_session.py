@@ -120,12 +120,12 @@ def test_a_unit_outlives_its_input_files(copy, reference, out):
 
 
 def test_the_wrong_inputs_by_mistake_lose_no_result(copy, out):
-    run_here(copy, out)
+    run_here(copy, out, method="map")  # which cannot correct a star alone
     before = identities(out)
-    assert list(run_here(files_of(copy)[0], out).failed) == [UNITS[1]]
+    assert list(run_here(files_of(copy)[0], out, method="map").failed) == [UNITS[1]]
     with pytest.warns(UserWarning, match="unfinished"):
         assert pdc_dask.open_run(out).units == [UNITS[0], UNITS[2]]
-    assert run_here(copy, out).reused == UNITS
+    assert run_here(copy, out, method="map").reused == UNITS
     assert identities(out) == before
 
 

@@ -1,7 +1,7 @@
 """Export light curves in the archive's layout, as patched copies of their input files."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -50,8 +50,21 @@ _OLD_IN_TABLE = re.compile(_CHECKSUMS.pattern + b"|" + STALE.pattern)
 _OLD_IN_PRIMARY = re.compile(_OLD_IN_TABLE.pattern + rb"|ORIGIN  |CREATOR |DATE    |NEXTEND ")
 
 
-def export_block(store_path: StrPath, index: int, folder: StrPath) -> list[str]:
+ExportList = tuple[Sequence[FileRecord], Sequence[str]]
+
+
+def list_exports(store_path: StrPath) -> ExportList:
+    """A unit's input files, and the names of their exports."""
+    files = Store(store_path).listed_files()
+    return files, export_names(files)
+
+
+def export_block(
+    store_path: StrPath, index: int, folder: StrPath, listed: ExportList | None = None
+) -> list[str]:
     """Write the light curves of one block into `folder`. Each file is whole or absent.
+
+    `listed` is the result of `list_exports`, which takes as long as the unit is large.
 
     Returns
     -------
@@ -78,8 +91,9 @@ def export_block(store_path: StrPath, index: int, folder: StrPath) -> list[str]:
     run_cards = as_cards(origin | run_keywords(record))
     extra_cards = card("EXTNAME", EXTENSION, "added by pdc-dask") + settings_cards(record)
     make_folder(folder, parents=True)
-    inputs, names = BlockInputs(store, rows), export_names(store.listed_files())[rows]
-    for star, (file, name) in enumerate(zip(inputs.files, names, strict=True)):
+    files, names = listed or list_exports(store_path)
+    inputs = BlockInputs(store, rows, files[rows])
+    for star, (file, name) in enumerate(zip(inputs.files, names[rows], strict=True)):
         _protect_input(folder / name, Path(file.source.path))
         data = inputs.read(star)
         with blaming(file.source):

@@ -1,5 +1,6 @@
 """What a store knows of a star's input, as a FITS file that an export can be made from."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -23,9 +24,9 @@ _NUMBERS = ("ra", "dec", "magnitude", "crowding", "flux_fraction", "notes")
 class BlockInputs:
     """The input files of some stars of a store, with a stand-in for each that is gone."""
 
-    def __init__(self, store: Store, rows: slice) -> None:
+    def __init__(self, store: Store, rows: slice, listed: Sequence[FileRecord]) -> None:
         self._store, self._rows = store, rows
-        self.files = store.files(rows)
+        self.files = store.files(rows, listed)
         self.gone: list[str] = []  # those that `read` did not find unchanged
 
     def read(self, star: int) -> bytes:

@@ -30,16 +30,12 @@ class Header:
 
     def __init__(self, cards: bytes) -> None:
         self.cards = cards
-        # The first eight bytes of each card: a tenth as much to search.
-        self._keywords = np.frombuffer(cards, "S8", len(cards) // 8)[:: CARD // 8].tobytes()
+        self._keywords = np.ndarray(len(cards) // CARD, "S9", cards, strides=(CARD,)).tobytes()
+        self._offsets = _offsets(self._keywords)
 
     def find(self, keyword: str) -> int:
         """Offset of the keyword's first card, or -1."""
-        name = keyword.encode().ljust(8)
-        at = self._keywords.find(name)
-        while at >= 0 and (at % 8 or not self.cards.startswith(b"=", at * 10 + 8)):
-            at = self._keywords.find(name, at + 1)
-        return at * 10 if at >= 0 else -1
+        return self._offsets.get(keyword, -1)
 
     def mentions(self, stem: str) -> bool:
         """Whether any keyword may hold `stem`, as TSCAL3 holds TSCAL."""
@@ -47,8 +43,8 @@ class Header:
 
     def get(self, keyword: str) -> Value:
         """The keyword's value; None if it is absent, blank or unreadable."""
-        at = self.find(keyword)
-        return None if at < 0 else _parse_value(self.cards[at + 9 : at + CARD])
+        at = self._offsets.get(keyword)
+        return None if at is None else _parse_value(self.cards[at + 9 : at + CARD])
 
     def text(self, keyword: str) -> str:
         """The value as text; empty if there is none."""
@@ -175,6 +171,14 @@ def table_rows(data: bytes | bytearray, hdu: Hdu) -> np.ndarray | None:
     if rows * dtype.itemsize > hdu.data_size:
         raise InputError("a table's header contradicts itself; download the file again")
     return np.frombuffer(data, dtype, rows, hdu.data_start)
+
+
+@lru_cache(maxsize=64)  # the files of a unit have the same keywords
+def _offsets(keywords: bytes) -> dict[str, int]:
+    """Where each keyword's first value card is, from the first nine bytes of every card."""
+    names = keywords.decode("latin-1")
+    places = range(len(names) - 9, -1, -9)
+    return {names[at : at + 8].rstrip(" "): at // 9 * CARD for at in places if names[at + 8] == "="}
 
 
 @lru_cache(maxsize=64)

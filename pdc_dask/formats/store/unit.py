@@ -157,8 +157,13 @@ class Store:
 
         return build_record(kind, value_of)
 
-    def files(self, rows: slice = _ALL) -> tuple[FileRecord, ...]:
-        """The input files, in the order of the stars, each where its content is now."""
+    def files(
+        self, rows: slice = _ALL, listed: Sequence[FileRecord] = ()
+    ) -> tuple[FileRecord, ...]:
+        """The input files, in the order of the stars, each where its content is now.
+
+        A caller who has `listed_files` of these rows can give them, to spare reading the list.
+        """
         stars = np.arange(self.record.stars)[rows]
         last_read = lru_cache(maxsize=2)(self._block)
 
@@ -170,7 +175,7 @@ class Store:
                 for name, values in [("raw_flux", star.flux), ("raw_flux_err", star.flux_err)]
             )
 
-        return locate(self.path, self.listed_files(rows), agrees)
+        return locate(self.path, listed or self.listed_files(rows), agrees)
 
     def listed_files(self, rows: slice = _ALL) -> tuple[FileRecord, ...]:
         """The same at their last known places, for what their headers said. Looks for none."""
