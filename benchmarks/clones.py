@@ -1,11 +1,14 @@
 """Many units for the price of one: copies of a simulated channel under other headers."""
 
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 from pdc_dask.formats.fits.cards import card
 from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
+from pdc_dask.simulation.schedule import OBSERVATORIES
 
 CHANNELS = 84
 
@@ -13,6 +16,15 @@ CHANNELS = 84
 def simulated_unit(folder: Path, stars: int, days: float) -> Path:
     """The folder of a new unit's files."""
     return write_channel(simulate_channel(stars, days=days), folder)[0].parent
+
+
+def tess_unit(folder: Path, stars: int, days: float, seconds: int) -> Path:
+    """The same for TESS, at any of its cadences."""
+    tess = OBSERVATORIES["tess"]
+    cadences = round(tess.period_cadences * tess.cadence_days * 86400 / seconds)
+    faster = replace(tess, cadence_days=seconds / 86400, period_cadences=cadences)
+    with mock.patch.dict(OBSERVATORIES, tess=faster):
+        return write_channel(simulate_channel(stars, mission="tess", days=days), folder)[0].parent
 
 
 def clone_unit(model: Path, folder: Path, count: int) -> list[Path]:

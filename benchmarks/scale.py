@@ -1,12 +1,14 @@
 """Print how the workflow scales: `python -m benchmarks.scale [SECTION ...]`.
 
-Sections: `planning` (many files), `units` (many small units), and `workers` (one worker against
-two, and from that a projection of the whole mission). All use simulated files, about 8 GB at a
-time, in the temporary folder. Times leave out the start of the workers. Use an idle machine.
+Sections: `planning` (many files), `units` (many small units), `join` (stars of four years), and
+`workers` (one worker against two; from that and `join`, a projection of the whole mission). All use
+simulated files, about 8 GB at a time, in the temporary folder. Times leave out the start of the
+workers. Use an idle machine.
 """
 
 import argparse
 import multiprocessing
+import shutil
 import tempfile
 import threading
 import time
@@ -21,6 +23,8 @@ import psutil
 
 import pdc_dask
 from benchmarks.clones import clone_unit, simulated_unit
+from pdc_dask.simulation.files import write_channel
+from pdc_dask.simulation.years import simulate_years
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.local import local_cluster
 from pdc_dask.workflow.schedule import MOST_UNITS_SPREAD
@@ -40,6 +44,7 @@ class Cost:
     driver_bytes: int = 0  # peak resident memory
     worker_bytes: int = 0  # the same, of the largest worker
     tasks: int = 0
+    bytes_read: int = 0  # by the workers, from any file; counted on Linux only
 
 
 @contextmanager
@@ -58,13 +63,15 @@ def metered(client: Any) -> Iterator[Cost]:
     def counters() -> list[Any]:
         cpu = sum(sum(worker.cpu_times()[:2]) for worker in workers)
         tasks = client.cluster.scheduler.n_tasks
-        return [time.perf_counter(), time.process_time(), cpu, time.thread_time(), tasks]
+        read = sum(worker.io_counters().read_chars for worker in workers if psutil.LINUX)
+        return [time.perf_counter(), time.process_time(), cpu, time.thread_time(), tasks, read]
 
     watcher, before = threading.Thread(target=watch, daemon=True), counters()
     watcher.start()
     yield cost
     spent = [after - earlier for after, earlier in zip(counters(), before, strict=True)]
-    cost.seconds, cost.driver_cpu, cost.workers_cpu, cost.own_cpu, cost.tasks = spent
+    cost.seconds, cost.driver_cpu, cost.workers_cpu, cost.own_cpu, cost.tasks = spent[:-1]
+    cost.bytes_read = spent[-1]
     over.set()
     watcher.join()
 
@@ -78,6 +85,19 @@ def time_run(inputs: Sequence[Path], warm_up: Path, workers: int) -> Cost:
             result = pdc_dask.run(inputs, Path(out, "run"), client=client)
     if len(result.done) != len(inputs):
         raise RuntimeError(f"expected {len(inputs)} units, got {result}")
+    return cost
+
+
+def time_join(inputs: Sequence[Path], out: Path) -> Cost:
+    """Join a run of `inputs`, once every worker has loaded its kernels."""
+    with local_cluster(Placement(2)) as cluster:
+        pdc_dask.run(inputs, out, client=cluster.client)
+        pdc_dask.join(out, client=cluster.client)
+        shutil.rmtree(out / "joined")
+        with metered(cluster.client) as cost:
+            result = pdc_dask.join(out, client=cluster.client)
+    if not result.ok or result.reused:
+        raise RuntimeError(f"expected every star to be joined anew, got {result}")
     return cost
 
 
@@ -148,6 +168,20 @@ def units(options: argparse.Namespace, folder: Path) -> None:
     print_table("Small units (12 stars, 4 days), two workers", header, rows)
 
 
+def join(options: argparse.Namespace, folder: Path) -> None:
+    """Join every star's quarters."""
+    stars, quarters = options.joined_stars, options.quarters
+    files = [
+        write_channel(channel, folder / channel.key.name)[0].parent
+        for channel in simulate_years(stars, quarters=range(1, 1 + quarters))
+    ]
+    cost = options.join = in_a_new_process(time_join, files, folder / "run")
+    row = [f"{cost.seconds:.1f}", f"{1e3 * cost.workers_cpu / stars:.0f}"]
+    row += [f"{cost.bytes_read / stars / MB:.1f}", f"{cost.worker_bytes / MB:.0f}"]
+    header = "s | CPU a star, ms | read a star, MB | worker's peak, MB"
+    print_table(f"Joining {stars:,} stars of {quarters} quarters, two workers", header, [row])
+
+
 def workers(options: argparse.Namespace, folder: Path) -> None:
     """Two workers against one, on full units."""
     warm_up = simulated_unit(folder / "warm", stars=16, days=options.days)
@@ -163,12 +197,28 @@ def workers(options: argparse.Namespace, folder: Path) -> None:
     print_table(title, "units | one worker, s | two, s | speed-up | peak of either, MB", rows)
     file_bytes = next(model.iterdir()).stat().st_size
     project(*pairs, options.full_units * options.stars, file_bytes)
+    if options.join:
+        project_join(options.join, options.joined_stars * options.quarters)
+
+
+def project_join(cost: Cost, files: int) -> None:
+    """The mission's join, from that of `files` light curves."""
+    scale, rows = MISSION_FILES / files, []
+    for cores in (100, 1000):
+        computing, driving = cost.workers_cpu * scale / cores, cost.driver_cpu * scale
+        reading = cost.bytes_read * scale / max(computing, driving) / 1e9
+        rows.append(
+            [f"{cores:,}", f"{computing / 60:.1f}", f"{driving / 60:.1f}", f"{reading:.1f}"]
+        )
+    title = f"PROJECTION of the join, which reads {cost.bytes_read * scale / 1e12:.1f} TB of stores"
+    print_table(title, "cores | workers, min | driver, min | reads, GB/s", rows)
+    print("\nThis is an upper bound: it scales the work done once for each unit with the stars.")
 
 
 def project(single: Cost, many: Cost, stars: int, file_bytes: int) -> None:
     """The mission, from the cost of a task in a single unit, and that of `stars` in many."""
     scale, scheduling = MISSION_FILES / stars, single.driver_cpu / single.tasks
-    scans = MISSION_FILES / 500
+    scans, read = MISSION_FILES / 500, max(many.bytes_read, stars * file_bytes) * scale
     rows = []
     for name, spread in [("fit a worker", MOST_UNITS_SPREAD), ("do not", MISSION_UNITS)]:
         tasks = scans + MISSION_UNITS + spread * single.tasks
@@ -178,10 +228,11 @@ def project(single: Cost, many: Cost, stars: int, file_bytes: int) -> None:
             seconds = max(computing, driving)
             limit = "the cores" if computing > driving else "the driver and scheduler's one core"
             minutes = [f"{part / 60:.1f}" for part in (computing, driving, seconds)]
-            reading = 2 * MISSION_FILES * file_bytes / seconds / 1e9  # to scan, then to correct
+            reading = read / seconds / 1e9
             rows.append([name, f"{cores:,}", *minutes, limit, f"{reading:.1f}"])
     header = "units | cores | workers, min | driver, min | total, min | limited by | reads, GB/s"
-    print_table(f"PROJECTION, not a measurement: {MISSION_FILES:,} files", header, rows)
+    title = f"PROJECTION, not a measurement: {MISSION_FILES:,} files, {read / 1e12:.1f} TB read"
+    print_table(title, header, rows)
     print(
         f"\nA unit in blocks is {single.tasks:,} tasks, each "
         f"{1e3 * single.workers_cpu / single.tasks:.1f} ms of a worker's CPU and "
@@ -193,7 +244,7 @@ def project(single: Cost, many: Cost, stars: int, file_bytes: int) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the chosen sections."""
-    sections = {section.__name__: section for section in (planning, units, workers)}
+    sections = {section.__name__: section for section in (planning, units, join, workers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
     parser.add_argument("--files", type=int, default=200_200)
@@ -201,10 +252,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--full-units", type=int, default=8)
     parser.add_argument("--stars", type=int, default=2000, help="in a full unit")
     parser.add_argument("--days", type=float, default=90, help="of a full unit")
+    parser.add_argument("--joined-stars", type=int, default=220)
+    parser.add_argument("--quarters", type=int, default=17, help="of a joined star")
+    parser.set_defaults(join=None)
     options = parser.parse_args(arguments)
     if not set(options.sections) <= sections.keys():
         parser.error(f"the sections are {', '.join(sections)}")
-    for name in options.sections or sections:
+    for name in (name for name in sections if name in (options.sections or sections)):
         with tempfile.TemporaryDirectory() as folder:
             sections[name](options, Path(folder))
 

@@ -1,6 +1,8 @@
 """Time whole runs against reading the same files, and the correction step by step.
 
-    python -m benchmarks.speed [--files FOLDER] [--sections run,cpu,memory,large,small]
+    python -m benchmarks.speed [--files FOLDER] [--baseline CHECKOUT] [--sections A,B]
+
+The sections are run, read, cpu, small, first, cadences and export; and, if named, memory and large.
 
 Every figure is a ratio measured in this one run. Keep the machine otherwise idle.
 """
@@ -17,6 +19,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +28,18 @@ import psutil
 from scipy import fft, linalg, ndimage
 from threadpoolctl import threadpool_limits
 
-from benchmarks.clones import simulated_unit
+import pdc_dask
+from benchmarks.clones import simulated_unit, tess_unit
 from benchmarks.contenders import RIDGE, VECTORS, Sample, read_samples
-from benchmarks.scale import print_table
+from benchmarks.scale import in_a_new_process, print_table, time_run
+from pdc_dask.formats.run_folder import RunFolder
+from pdc_dask.formats.store.unit import Store
 from pdc_dask.model.missions import MISSIONS
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings.convert import build_settings
+from pdc_dask.workflow.exports import export_graph
+from pdc_dask.workflow.graph import evaluate
 
 METHODS = ("multiscale", "map")
 YARDSTICK = """
@@ -64,13 +72,15 @@ class Process:
     peak_bytes: int  # of the largest process of its tree
 
 
-def timed(*command: object, repeats: int = 1, watch: bool = False) -> Process:
+def timed(*command: object, repeats: int = 1, watch: bool = False, **environment: str) -> Process:
     """The quickest of several whole processes, from start to exit."""
     best, peak = np.inf, 0
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as log:
             words, start = [sys.executable, *map(str, command)], time.perf_counter()
-            process = psutil.Popen(words, cwd=scratch, stdout=log, stderr=log)
+            process = psutil.Popen(
+                words, cwd=scratch, env=os.environ | environment, stdout=log, stderr=log
+            )
             while watch and process.poll() is None:
                 with suppress(psutil.Error):
                     family = [process, *process.children(recursive=True)]
@@ -93,7 +103,7 @@ def ratio(figure: str, ours: float, theirs: float, unit: str, target: float) -> 
 
 def whole_runs(files: Path, repeats: int) -> Iterator[Row]:
     yardstick = timed("-c", YARDSTICK, files, repeats=repeats).seconds
-    for flags, target in (((), 1.0), (("--fits",), 1.25)):
+    for flags, target in (((), 0.35), (("--fits",), 0.45)):
         for method in METHODS:
             seconds = pdc_run(files, "--method", method, *flags, repeats=repeats).seconds
             name = " ".join(["pdc run --method", method, *flags])
@@ -168,24 +178,76 @@ def cpu_a_star(files: Path) -> Iterator[Row]:
     print_table("CPU time a star, ms", " | ".join(["step", *METHODS]), rows)
     for method, total in zip(METHODS, totals, strict=True):
         yield ratio(f"CPU a star, `{method}` over lightkurve's fit", total, theirs, "ms", 0.3)
+        yield ratio(f"CPU a star, `{method}` over the numerical floor", total, floor, "ms", 5)
 
 
-def sized_units(options: argparse.Namespace, folder: Path, files: Path) -> Iterator[Row]:
-    def unit(stars: int) -> Path:
-        shutil.rmtree(folder / "sized", ignore_errors=True)
-        return simulated_unit(folder / "sized", stars, options.days)
+def bytes_read(files: Path, small: Path) -> Iterator[Row]:
+    """All that the workers read counts, not only the inputs."""
+    size = sum(file.stat().st_size for file in files.iterdir())
+    if read := in_a_new_process(time_run, [files], small, 2).bytes_read:
+        yield ratio("bytes read, over the inputs' size", read / 1e6, size / 1e6, "MB", 1.1)
 
-    if "small" in options.sections:
-        imports = timed("-c", DEPENDENCIES, repeats=options.repeats + 1).seconds
-        seconds = pdc_run(unit(50), repeats=options.repeats + 1).seconds
-        yield ratio("50 stars over importing the dependencies", seconds, imports, "s", 3)
-    if "memory" in options.sections:
-        stars = options.stars * 7 // 5
-        peak = pdc_run(unit(stars), "--fits", watch=True).peak_bytes
-        yield f"largest process, {stars:,} stars", "", f"{peak / 1e9:.2f} GB", "2 GB"
-    if "large" in options.sections:
-        usual, large = pdc_run(files).seconds, pdc_run(unit(10 * options.stars)).seconds
-        yield ratio(f"{10 * options.stars:,} stars over {options.stars:,}", large, usual, "s", 13)
+
+def small_unit(small: Path) -> Iterator[Row]:
+    imports = timed("-c", DEPENDENCIES, repeats=3).seconds
+    seconds = timed("-m", "pdc_dask", "run", small, "--out", "run", repeats=3).seconds
+    yield ratio("50 stars over importing the dependencies", seconds, imports, "s", 1.1)
+
+
+def first_run(small: Path, baseline: Path | None) -> Iterator[Row]:
+    def added(**environment: str) -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            command = "-m", "pdc_dask", "run", small, "--out", "run"
+            cold, warm = (timed(*command, NUMBA_CACHE_DIR=cache, **environment) for _ in range(2))
+        return cold.seconds - warm.seconds
+
+    figure = "time that the first run adds"
+    if baseline is None:
+        yield figure, f"{added():.1f} s", "", "half of --baseline's"
+    else:
+        theirs = added(PYTHONPATH=str(baseline.resolve()))
+        yield ratio(f"{figure}, over the baseline's", added(), theirs, "s", 0.5)
+
+
+def many_cadences(folder: Path, small: Path, stars: int, days: float) -> Iterator[Row]:
+    fast, slow = (
+        in_a_new_process(time_run, [tess_unit(folder / "tess", stars, days, seconds)], small, 2)
+        for seconds in (20, 200)
+    )
+    shutil.rmtree(folder / "tess")
+    times = (1e3 * cost.seconds / stars for cost in (fast, slow))
+    yield ratio("time a star, TESS at 20 s over 200 s", *times, "ms", 13)
+    peak = max(fast.worker_bytes, fast.driver_bytes)
+    yield f"largest process, {stars} stars at 20 s", "", f"{peak / 1e9:.2f} GB", "2 GB"
+
+
+def exports(folder: Path, stars: int) -> Iterator[Row]:
+    """Of short light curves, beside which any cost that grows with the unit stands out."""
+
+    def ms_a_star(count: int) -> float:
+        place = folder / "exports"
+        files = simulated_unit(place, count, days=5)
+        run = pdc_dask.run(files, place / "run", workers=2)
+        store = RunFolder(run.path).store(run.done[0])
+        start = time.process_time()
+        evaluate(export_graph(store, Store(store).record.blocks, place / "out").steps)
+        seconds = time.process_time() - start
+        shutil.rmtree(place)
+        return 1e3 * seconds / count
+
+    figure = f"CPU to export a star, {10 * stars:,} stars over {stars:,}"
+    usual = ms_a_star(stars)
+    yield ratio(figure, ms_a_star(10 * stars), usual, "ms", 1.2)
+
+
+def memory(folder: Path, stars: int, days: float) -> Iterator[Row]:
+    peak = pdc_run(simulated_unit(folder / "sized", stars, days), "--fits", watch=True).peak_bytes
+    yield f"largest process, {stars:,} stars", "", f"{peak / 1e9:.2f} GB", "2 GB"
+
+
+def large_unit(folder: Path, files: Path, stars: int, days: float) -> Iterator[Row]:
+    large = pdc_run(simulated_unit(folder / "sized", 10 * stars, days)).seconds
+    yield ratio(f"{10 * stars:,} stars over {stars:,}", large, pdc_run(files).seconds, "s", 13)
 
 
 def heavy_imports(folder: Path) -> Iterator[Row]:
@@ -210,18 +272,37 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--files", type=Path, help="one unit's files; by default, simulated ones")
     parser.add_argument("--stars", type=int, default=2500)
     parser.add_argument("--days", type=float, default=97)
-    parser.add_argument("--repeats", type=int, default=2)
-    parser.add_argument("--sections", default="run,cpu,small,memory,large")
+    parser.add_argument("--repeats", type=int, default=1, help="of the section run")
+    parser.add_argument("--tess-stars", type=int, default=100)
+    parser.add_argument("--tess-days", type=float, default=27)
+    parser.add_argument("--baseline", type=Path, help="a checkout to compare the first run with")
+    parser.add_argument("--sections", default="run,read,cpu,small,first,cadences,export")
     options = parser.parse_args(arguments)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         rows = list(heavy_imports(folder))  # also fills the cache of compiled kernels
-        files = options.files or simulated_unit(folder / "unit", options.stars, options.days)
-        if "run" in options.sections:
-            rows += whole_runs(files.resolve(), options.repeats)
-        rows += sized_units(options, folder, files.resolve())
-        if "cpu" in options.sections:
-            rows += cpu_a_star(files)
+        small = simulated_unit(folder / "small", 50, options.days)
+        timed("-m", "pdc_dask", "run", small, "--out", "run", "--method", "map")  # and its kernels
+
+        @cache
+        def files() -> Path:
+            given = options.files or simulated_unit(folder / "unit", options.stars, options.days)
+            return given.resolve()
+
+        sections = {
+            "run": lambda: whole_runs(files(), options.repeats),
+            "small": lambda: small_unit(small),
+            "first": lambda: first_run(small, options.baseline),
+            "memory": lambda: memory(folder, options.stars * 7 // 5, options.days),
+            "large": lambda: large_unit(folder, files(), options.stars, options.days),
+            "read": lambda: bytes_read(files(), small),
+            "cadences": lambda: many_cadences(folder, small, options.tess_stars, options.tess_days),
+            "export": lambda: exports(folder, options.stars),
+            "cpu": lambda: cpu_a_star(files()),
+        }
+        if not set(chosen := options.sections.split(",")) <= sections.keys():
+            parser.error(f"the sections are {', '.join(sections)}")
+        rows += [row for name in sections if name in chosen for row in sections[name]()]
     print_table(f"Speed on {os.cpu_count()} cores", "figure | measured | result | target", rows)
 
 
