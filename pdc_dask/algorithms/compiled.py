@@ -4,13 +4,13 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from hashlib import sha256
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
-from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -80,7 +80,7 @@ def kernel(function: Function) -> Function:
 
 def is_compiled(compiled: Any, types: str) -> bool:
     """Whether a kernel can be called with these types without compiling it."""
-    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT is set
+    if isinstance(compiled, FunctionType):  # NUMBA_DISABLE_JIT is set
         return True
     arguments, cache = normalize_signature(types)[0], compiled._cache
     is_cached = isinstance(cache, _SharedCache) and cache.holds(arguments, compiled.targetctx)

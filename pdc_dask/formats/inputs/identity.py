@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from pdc_dask.formats.fits.layout import Header
 from pdc_dask.formats.focal_plane import KEPLER_MODULES, channel_of, module_of, output_of
@@ -48,6 +49,11 @@ class Identity:
     module: int
     output: int
     data_release: int
+
+    def record_fields(self) -> dict[str, Any]:
+        """The same, as a FileRecord holds it."""
+        values = {name: getattr(self, name) for name in self.__slots__}
+        return values | {"mission": self.mission.name.lower()}
 
 
 def is_tar(head: bytes) -> bool:

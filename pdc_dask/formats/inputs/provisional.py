@@ -34,18 +34,7 @@ class FirstHeader:
 
     def record_like(self, other: FileRecord) -> FileRecord:
         """The provisional record of this file, from that of another of its kind."""
-        who = self.who
-        return replace(
-            other,
-            source=self.source,
-            mission=who.mission.name.lower(),
-            target=who.target,
-            period=who.period,
-            channel=who.channel,
-            module=who.module,
-            output=who.output,
-            data_release=who.data_release,
-        )
+        return replace(other, source=self.source, **self.who.record_fields())
 
     def would_foretell(self, record: FileRecord) -> bool:
         """Whether, going by this file's true record, the guess is sound for its kind."""

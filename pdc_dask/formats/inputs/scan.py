@@ -135,16 +135,10 @@ def describe(source: Source, curve: CurveFile, digest: str) -> FileRecord:
     days = _cadence_days(curve, cadence, time)
     return FileRecord(
         source=source,
-        mission=who.mission.name.lower(),
-        target=who.target,
-        period=who.period,
-        channel=who.channel,
-        module=who.module,
-        output=who.output,
+        **who.record_fields(),
         cadence_days=days,
         first_cadence=int(cadence[0]),
         last_cadence=int(cadence[-1]),
-        data_release=who.data_release,
         clock_zero=_clock_zero(curve, days),
         product=curve.product.name,
         flux_column=curve.flux_column,
