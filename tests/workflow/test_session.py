@@ -129,6 +129,14 @@ def test_the_wrong_inputs_by_mistake_lose_no_result(copy, out):
     assert identities(out) == before
 
 
+def test_one_star_corrected_alone_by_mistake_displaces_its_unit_whole(copy, out):
+    before = pdc_dask.open_run(run_here(copy / "q09-ch32", out).path).unit().flux.load()
+    with pytest.warns(UserWarning, match="displaced"):
+        assert run_here(min((copy / "q09-ch32/fits").iterdir()), out).ok
+    (kept,) = (out / "displaced").iterdir()
+    assert pdc_dask.open_run(kept).unit().flux.equals(before)
+
+
 def test_a_failure_is_recorded_until_its_cause_is_gone(copy, reference, out):
     simulate(copy, channel=5, stars=3, days=1)
     (copy / "page.fits").write_text("<html>Not found</html>")

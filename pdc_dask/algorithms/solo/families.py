@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from pdc_dask.algorithms.statistics import cadences, fill_linearly
 from pdc_dask.model.arrays import Array
 
+_OWN_WEIGHT = 1e-6
 _MARGIN = 0.1  # of a half wave at each end, so that a sum of waves may have a slope there
 
 
@@ -25,7 +26,9 @@ class Family:
 def smooth(series: Array, span: float, known: Array | None = None) -> Array:
     """A nearly Gaussian running mean over about `span` cadences, of those that are `known`."""
     if known is not None:
-        return smooth(series * known, span) / np.maximum(smooth(1.0 * known, span), 1e-9)
+        # Far from any known cadence the series stands for its own mean, and so has no fast part.
+        total, weight = smooth(series * known, span), smooth(1.0 * known, span)
+        return (total + _OWN_WEIGHT * series) / (weight + _OWN_WEIGHT)
     for _ in range(3):
         series = uniform_filter1d(series, cadences(span, 2) | 1, mode="nearest")
     return series
