@@ -1,10 +1,11 @@
 """Compile the kernels before the first unit: once, not in every worker, and on several cores."""
 
 import os
-import subprocess
+import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 
 from pdc_dask.algorithms.compiled import compile_for, is_compiled
 from pdc_dask.algorithms.signatures import Signature, signatures_of
@@ -19,7 +20,9 @@ def compile_kernels(method: str, runner: Runner, progress: Progress) -> None:
         return
     progress.say("Compiling the numerical routines. This is done once after installing.")
     progress.begin("Compiling", len(missing))
-    with _second_process(method, is_wanted=runner.is_in_process and len(missing) > 2):
+    # System libraries elsewhere do not survive a fork.
+    has_spare_core = sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1
+    with _second_process(missing) if runner.is_in_process and has_spare_core else nullcontext():
         for _ in runner.map(compile_kernel, ((signature,) for signature in missing)):
             progress.advance(1)
 
@@ -35,27 +38,26 @@ def compile_kernel(signature: Signature) -> None:
 
 
 @contextmanager
-def _second_process(method: str, *, is_wanted: bool) -> Iterator[None]:
-    """It works from the other end of the list. Whatever becomes of it, we compile the rest."""
-    process = None
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    if is_wanted and cores > 1:
-        with suppress(OSError):
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, method],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            )
+def _second_process(missing: Sequence[Signature]) -> Iterator[None]:
+    """It works from the other end of the list. Whatever becomes of it, we compile the rest.
+
+    It is forked, as a new interpreter would spend most of the time gained on its imports. Nothing
+    waits for its work, so a lock that another thread held at the fork can do no harm.
+    """
+    child = None
+    with suppress(OSError), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        child = os.fork()
+    if child == 0:
+        try:
+            os.closerange(3, os.sysconf("SC_OPEN_MAX"))  # one of them is the run's lock
+            for signature in reversed(missing):
+                compile_kernel(signature)
+        finally:
+            os._exit(0)
     try:
         yield
     finally:
-        if process is not None:
-            process.kill()
-            process.wait()
-
-
-if __name__ == "__main__":
-    for entry in reversed(signatures_of(sys.argv[1])):
-        compile_kernel(entry)
+        if child:
+            with suppress(OSError):
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)
