@@ -25,7 +25,8 @@ def clock_of(curve: Any, mission: Mission, name: str, in_file: Array | None) -> 
         return Clock(mission)
     time = mission_days(curve.time, mission)
     try:
-        clock = read_clock(curve.meta.get, mission, time)
+        # A Time knows its own scale, which may have changed since TIMESYS was read.
+        clock = read_clock({**curve.meta, "TIMESYS": None}.get, mission, time)
     except InputError as error:
         raise InputError(f"the meta of {name}: {error}") from error
     # Only in these formats can the numbers be the file's own, whatever their zero was there.
@@ -33,8 +34,8 @@ def clock_of(curve: Any, mission: Mission, name: str, in_file: Array | None) -> 
         time + clock.zero + clock.offset, mission
     ):
         clock = replace(clock, zero=0.0)
-    if curve.time.scale != "tdb":  # astropy has converted them
-        clock = replace(clock, is_utc=False, to_tdb=0.0)
+    if curve.time.scale != "tdb":  # rightly labelled, so astropy has converted them
+        clock = replace(clock, is_utc=False)
     if in_file is not None and (np.abs(time - in_file) < _SAME_TIME_DAYS).any():
         return Clock(mission)
     return clock

@@ -78,6 +78,12 @@ def test_lightkurve_objects_get_what_their_reader_ignored(tmp_path, keywords):
     close(corrected(curve).time.value, TIME)
 
 
+def test_the_scale_of_a_lightkurve_object_is_that_of_its_time(tmp_path):
+    curve = lk.KeplerLightCurve.read(str(save(tmp_path, {"a.fits": noisy()}) / "a.fits"))
+    curve.meta.update(TIMESYS="UTC", FILENAME=None)
+    close(corrected(curve).time.value, TIME)
+
+
 @pytest.mark.parametrize(
     ("zero", "unit", "keywords"),
     [
