@@ -23,7 +23,8 @@ def is_noisier(curves: Curves, cotrended: Array, cadence_days: float) -> Array:
         return np.array([white_noise(flux, skip), slower, flux.std(axis=1, where=~skip)])
 
     before, limits = scatter(curves.flux), np.array([_WHITE, _TRANSIT, _OVERALL])[:, None]
-    return ((scatter(cotrended) > limits * before) & (before > 0)).any(axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):  # a fit that diverged is noisier
+        return (~(scatter(cotrended) <= limits * before) & (before > 0)).any(axis=0)
 
 
 def follows_background(curves: Curves, cotrended: Array, cadence_days: float) -> Array:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.contenders import Sample, read_samples
-from benchmarks.slow_signals import SLOW_NOTES, draw, inject, score
+from benchmarks.contenders import Sample, correct_sample, read_samples
+from benchmarks.slow_signals import SLOW_NOTES, draw, inject, recoveries, score
 from pdc_dask.model.flags import Note
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 from tests.pipeline.test_guided import both_cadences, kept_by_model
@@ -32,6 +32,16 @@ def test_multiscale_keeps_them_in_simulated_stars(sample):
 
 def test_multiscale_keeps_them_in_the_real_unit_with_the_largest_trends(real_data):
     assert_kept(score(list(read_samples(real_data / "kepler/q10_ch04")), "multiscale", [0]))
+
+
+@pytest.mark.parametrize("method", ["multiscale", "solo"])
+def test_a_tess_stars_own_response_takes_nothing_from_one_that_is_kept(real_data, method):
+    (sample,) = read_samples(real_data / "tess")
+    changed, signals = inject(sample, 101)
+    found = recoveries(signals, correct_sample(changed, method), correct_sample(sample, method))
+    shares = [one.kept for one in found]
+    assert len(shares) == 6
+    assert sum(abs(share - 1) < 0.05 for share in shares) >= (6 if method == "multiscale" else 5)
 
 
 @pytest.mark.parametrize("method", ["map", "ls"])

@@ -19,8 +19,8 @@ class Family:
 
     name: str
     series: Array  # [regressor, cadence]
-    # A loss multiplies the starlight, an error in the sky adds to it, and starlight is not removed.
-    kind: Literal["loss", "sky", "starlight"] = "loss"
+    # A loss multiplies the starlight, and an error in the sky adds to it.
+    kind: Literal["loss", "sky"] = "loss"
 
 
 def smooth(series: Array, span: float, known: Array | None = None) -> Array:

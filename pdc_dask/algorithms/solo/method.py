@@ -16,7 +16,6 @@ from pdc_dask.model.results import Model
 # A slow change that the image's drift does not explain is starlight if its rms is above the first.
 # What the instrument then adds to it stays too: about the second.
 _SURELY_STARLIGHT, _DRIFT_LEFT = 0.08, 0.02
-_SLOW_NOTES = Note.SLOW_VARIABILITY | Note.SLOW_DOUBT
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,8 @@ class SoloMethod:
 
     def complement(self, shared: Fit, block: Curves, timeline: Timeline) -> Fit:
         """A fit to a basis, with what each star's own motion and sky explain of the rest."""
-        return self._refine(shared, block, timeline, shared.notes & _SLOW_NOTES != 0)[0]
+        slow = shared.notes & Note.SLOW_VARIABILITY != 0
+        return self._refine(shared, block, timeline, slow)[0]
 
     def _refine(
         self, fit: Fit, block: Curves, timeline: Timeline, slow: Array

@@ -25,7 +25,8 @@ _WILD_SKY = 30.0  # central ranges; scattered light does rise that steeply
 _ROUNDS, _ROUNDS_OF_ROLL = 4, 3  # the last fit of a roll starts close to its answer
 _BAR = 1.0  # log evidence that a family must add
 _LARGE = 8  # regressors in a family
-_STARLIGHT_DEGREE = 10
+_STARLIGHT_DEGREE = 20  # enough for a supernova's onset
+_EVENT_WEIGHT = 1e-3  # an event that lasts to the end must not leave the series to extrapolate
 _BASIS_DAYS = (0.1, 1.0)
 _STEEPEST = 0.5  # log flux for each pixel; a steeper fit has found the star in its own centroid
 _MOST_EVENTS = 0.5  # of the observed cadences; more are its ordinary variability
@@ -69,8 +70,10 @@ def fit_star(
     days = timeline.cadence_days
     motion = motion_terms(star.pointing, star.centroid, star.gaps, star.protected, days)
     families, known = list(motion.families), motion.known
-    if coarse and star.shared is not None and not motion.rolls:
-        return None  # the basis has left nothing that would mislead the search for events
+    if star.shared is not None and not motion.rolls and (coarse or star.keeps_slow_light):
+        # The basis has left nothing that would mislead the search for events, and less than
+        # these regressors would take from a large slow signal.
+        return None
     if (background := measured(star.background, star.gaps, _WILD_SKY)) is not None:
         families += sky_families(background, days)
     if not families:
@@ -92,6 +95,9 @@ def fit_star(
     skip = star.gaps | _closed_up(star.protected, star.gaps, days) | ~known
     if np.count_nonzero(~skip) < np.count_nonzero(~star.gaps) / 10:
         skip = star.gaps
+    whole = rows
+    if star.keeps_slow_light:
+        rows = _less_slow_shapes(rows, star.gaps, skip)
     data = bin_rows(rows, skip, bin_width(star.gaps, days), days)
 
     found = _solve(data, family, belief, coarse, motion.rolls)
@@ -103,10 +109,13 @@ def fit_star(
     used, coefficients = rows[found.used], found.coefficients.astype(np.float32)
     error = np.zeros(len(skip))
     if not coarse:
-        draws = (found.root * (kind != "starlight")).astype(np.float32) @ used
+        draws = found.root.astype(np.float32) @ used
         error = np.sqrt(np.einsum("kt,kt->t", draws, draws))
         error *= _CALIBRATION if star.shared is None else _CALIBRATION_BESIDE_BASIS
     loss, sky = ((coefficients * (kind == name)) @ used for name in ("loss", "sky"))
+    if star.keeps_slow_light and motion.rolls:
+        # The roll's mean loss changes slowly too, and stays in with the starlight.
+        error = np.hypot(error, coefficients @ whole[found.used] - loss - sky)
     if not known[~star.gaps].all():
         # An interpolated position may be wrong by as much as the image moves in a cadence.
         error = np.hypot(error, ~known * np.diff(loss[known]).std())
@@ -133,9 +142,7 @@ def _solve(
 def _time_families(star: Star, timeline: Timeline, rolls: bool) -> list[Family]:
     size, days = len(star.gaps), timeline.cadence_days
     families = list(event_families(star.gaps, timeline, star.first))
-    if star.keeps_slow_light:
-        families.append(Family("starlight", slow_shapes(size, _STARLIGHT_DEGREE), "starlight"))
-    elif star.shared is None or rolls:
+    if not star.keeps_slow_light and (star.shared is None or rolls):
         families.append(drift_family(size, days))
     if star.shared is not None:
         # Where the star's own motion does better, the noisier basis can give way.
@@ -158,6 +165,16 @@ def _standardised(families: list[Family], family: Array, star: Star) -> tuple[Ar
     size = np.where(variance > 1e-10 * before + 1e-30, np.sqrt(variance), np.inf)  # or constant
     rows[:-1] /= size.astype(np.float32)[family, None]
     return rows, size
+
+
+def _less_slow_shapes(rows: Array, gaps: Array, skip: Array) -> Array:
+    """As a family with a prior, slow starlight would compete with recoveries, and often lose."""
+    size = len(skip)
+    shapes = np.vstack([np.ones(size), slow_shapes(size, _STARLIGHT_DEGREE)])
+    seen = shapes * ~gaps * np.where(skip, _EVENT_WEIGHT, 1)
+    normal = seen @ seen.T
+    normal += 1e-6 * normal[0, 0] * np.eye(len(shapes))  # for long gaps
+    return (rows - np.linalg.solve(normal, seen @ rows.T).T @ shapes).astype(np.float32)
 
 
 def _without_events(data: Binned, residual: Array) -> Binned:
