@@ -180,3 +180,24 @@ def test_real_tess_stars_alone(more_data):
         assert not summary.notes[0] & (NOT_COTRENDED | Note.SLOW_VARIABILITY)
         raw = np.where(np.isfinite(series.flux), series.raw_flux, np.nan)
         assert np.nanstd(relative(series.flux)) * summary.crowding[0] < np.nanstd(relative(raw))
+
+
+@pytest.mark.parametrize("days", [3, 10])
+def test_what_a_tess_star_alone_loses_of_a_signal_is_within_its_uncertainty(more_data, days):
+    ratios = []
+    for sample in read_samples(more_data / "tess_alone"):
+        signal = 0.002 * np.sin(2 * np.pi * elapsed(sample) / days)
+        flux = with_signal(sample, 0, sample.crowding[0] * signal)
+        injected = replace(sample, stars=replace(sample.stars, flux=flux))
+        series, summary = correct_sample(injected, "solo")
+        wrong = np.log(series.flux / correct_sample(sample, "solo")[0].flux) - signal
+        ratios.append(1e6 * np.nanstd(wrong) / summary.trend_uncertainty[0])
+    assert np.median(ratios) < 1
+    assert max(ratios) < 3
+
+
+@pytest.mark.parametrize(("days", "is_noted"), [(14, True), (2, False)])
+def test_a_signal_that_resembles_the_tess_orbit_is_noted(days, is_noted):
+    channel = one_quiet_star("tess", 27)
+    _, notes = kept(channel, 0.01 * np.sin(2 * np.pi * elapsed(channel) / days))
+    assert bool(notes & Note.SLOW_DOUBT) == is_noted

@@ -43,6 +43,7 @@ class Solution:
     used: Array  # indices of the regressors
     coefficients: Array  # [used]
     root: Array  # [used, used]: root' root is their covariance
+    root_of_all: Array  # [regressor, regressor]: the same, before any family was dropped
 
 
 def bridge(padded: Array, missing: Array, weight: Array, bands: Bands) -> None:
@@ -119,14 +120,14 @@ class Regression:
                 variance = np.bincount(family, coefficients**2) / np.maximum(freedom, 1e-9)
                 belief = Belief(variance + 1e-30, weight)
         if bar is None:
-            return Solution(belief, np.arange(len(family)), coefficients, root)
+            return Solution(belief, np.arange(len(family)), coefficients, root, root)
         used = _worthwhile(coefficients / width, unit_root.T @ unit_root, family, bar)
-        root = _inverse_root(normal[np.ix_(used, used)], width[used]) * width[used]
+        kept = _inverse_root(normal[np.ix_(used, used)], width[used]) * width[used]
         belief = Belief(
             belief.variance * (np.bincount(family[used], minlength=family[-1] + 1) > 0),
             belief.weight,
         )
-        return Solution(belief, used, root @ normal[used, -1] @ root, root)
+        return Solution(belief, used, kept @ normal[used, -1] @ kept, kept, root)
 
     def _normal(self, weight: Array, coefficients: Array) -> tuple[Array, Array]:
         """The weighted sums of products of all rows, and the whitened narrow bands."""

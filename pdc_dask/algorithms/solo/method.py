@@ -63,6 +63,8 @@ class SoloMethod:
             beliefs[row] = found.belief
             if found.centroid_alone:
                 notes[row] |= Note.CENTROID_MOTION
+            if found.doubtful:
+                notes[row] |= Note.SLOW_DOUBT
         change = np.expm1(-loss)
         gain = (1 + change) * (1 if fit.gain is None else fit.gain)
         refined = replace(

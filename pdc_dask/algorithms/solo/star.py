@@ -35,6 +35,7 @@ _SLIVER_DAYS = 0.2
 # The posterior takes the spectrum and the families as known, and is too narrow by about these
 # factors on simulated truth. Alone, it also misses the changes of focus that a basis would hold.
 _CALIBRATION, _CALIBRATION_BESIDE_BASIS = 3.0, 1.5
+_LEAST_DOUBT, _DOUBTFUL_SHARE = 1e-3, 1 / 3  # rms in log flux; and of the corrected star's rms
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,7 @@ class Response:
     error: Array
     belief: Belief
     centroid_alone: bool
+    doubtful: bool  # its slow regressors could not be told from the star
 
 
 def fit_star(
@@ -107,19 +109,29 @@ def fit_star(
         return fit_star(replace(star, centroid=None), timeline, None, coarse)
     kind = np.array([each.kind for each in families])[family[found.used]]
     used, coefficients = rows[found.used], found.coefficients.astype(np.float32)
-    error = np.zeros(len(skip))
+    error, alone_and_steady = np.zeros(len(skip)), star.shared is None and not motion.rolls
     if not coarse:
-        draws = found.root.astype(np.float32) @ used
+        # A family may be dropped only because starlight hides it, so its doubt stays. A roll or a
+        # basis is measured well enough to do without.
+        root, series = (found.root_of_all, rows[:-1]) if alone_and_steady else (found.root, used)
+        draws = root.astype(np.float32) @ series
         error = np.sqrt(np.einsum("kt,kt->t", draws, draws))
         error *= _CALIBRATION if star.shared is None else _CALIBRATION_BESIDE_BASIS
     loss, sky = ((coefficients * (kind == name)) @ used for name in ("loss", "sky"))
+    doubtful = alone_and_steady and not star.keeps_slow_light
+    doubtful = doubtful and _is_doubtful(error[~skip], (star.flux - loss - sky)[~skip])
     if star.keeps_slow_light and motion.rolls:
         # The roll's mean loss changes slowly too, and stays in with the starlight.
         error = np.hypot(error, coefficients @ whole[found.used] - loss - sky)
     if not known[~star.gaps].all():
         # An interpolated position may be wrong by as much as the image moves in a cadence.
         error = np.hypot(error, ~known * np.diff(loss[known]).std())
-    return Response(loss, sky, error, found.belief, motion.centroid_alone)
+    return Response(loss, sky, error, found.belief, motion.centroid_alone, doubtful)
+
+
+def _is_doubtful(error: Array, starlight: Array) -> bool:
+    """Whether the trend's doubt is large, both in itself and beside what is left of the star."""
+    return bool(np.sqrt(np.mean(error**2)) > max(_LEAST_DOUBT, _DOUBTFUL_SHARE * starlight.std()))
 
 
 def _solve(

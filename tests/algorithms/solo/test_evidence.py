@@ -41,3 +41,13 @@ def test_the_evidence_keeps_the_needed_family_and_drops_a_useless_one():
     assert found.coefficients == pytest.approx([0.5, -0.3], abs=0.06)
     # The loud sinusoid costs almost nothing: the error is that of the white noise alone.
     assert np.linalg.norm(found.root, axis=0) == pytest.approx([1900**-0.5] * 2, rel=0.15)
+
+
+def test_a_family_that_starlight_hides_is_dropped_but_leaves_its_doubt():
+    rng, time = np.random.default_rng(3), np.arange(2000)
+    fast, slow = rng.normal(size=2000), np.sin(time / 60)
+    flux = fast + rng.normal(size=2000) + rng.normal(size=2000).cumsum() + slow
+    data = Binned(np.vstack([fast, slow, flux]), np.zeros(2000, bool), 0.02)
+    found = Regression(data, np.arange(2), None).solve(4, bar=3.0)
+    assert found.used.tolist() == [0]
+    assert np.linalg.norm(found.root_of_all[:, 1]) > 10 * np.linalg.norm(found.root)
