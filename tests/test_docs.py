@@ -42,9 +42,10 @@ def test_commands_are_valid():
         line for page in PAGES for block in blocks(page, "sh|text") for line in block.splitlines()
     ]
     commands = [
-        shlex.split(line.split(" > ")[0], comments=True)
+        shlex.split(command.split(" > ")[0], comments=True)
         for line in lines
-        if line.startswith("pdc ")
+        for command in line.split(" && ")
+        if command.startswith("pdc ")
     ]
     assert len(commands) > 5
     for words in commands:
