@@ -89,7 +89,7 @@ def tally(block: Prepared, job: Job) -> Tally:
     # A star's own centroid follows its transits, so it must not stand in for the channel's motion.
     seen = np.count_nonzero(np.isfinite(stars.motion[:, 0]), axis=1)
     moving = np.flatnonzero((seen > job.grid.length / 2) & ~stars.motion_is_centroid)
-    moving = moving[_spread_out(stars.target[moving], _MOTION_STARS)]
+    moving = moving[spread_out(stars.target[moving], _MOTION_STARS)]
     gaps = block.flags[moving] & Flag.GAP != 0
     return Tally(
         stars=len(stars),
@@ -149,12 +149,12 @@ def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
         timeline=_timeline(tallies, job, with_ancillary=method == "ls"),
         members=np.sort(_choose(ranked, limits.max_stars)),
         coarse_members=np.sort(ranked[: min(_COARSE_STARS, limits.max_stars)]),
-        reference=ranked[_spread_out(ranked, _REFERENCE_STARS)],
+        reference=ranked[spread_out(ranked, _REFERENCE_STARS)],
         variability_scale=scale,
     )
 
 
-def _spread_out(targets: Array, count: int) -> Array:
+def spread_out(targets: Array, count: int) -> Array:
     """Indices of a sample that depends on the targets alone, yet ignores their order on the sky."""
     return np.argsort(targets.astype(np.uint64) * _SCRAMBLE)[:count]
 
@@ -191,5 +191,5 @@ def _timeline(tallies: list[Tally], job: Job, with_ancillary: bool) -> Timeline:
         unsteady=np.flatnonzero(unsteady),
         tweaks=tweaks if job.settings.steps.tweaks else tweaks[:0],
         ancillary=ancillary_series(time, job) if with_ancillary else np.empty((0, len(time))),
-        motion=motion.series[_spread_out(motion.target, _MOTION_STARS)].reshape(-1, len(time)),
+        motion=motion.series[spread_out(motion.target, _MOTION_STARS)].reshape(-1, len(time)),
     )

@@ -26,7 +26,6 @@ class Verdict:
     terms: Array  # [unit, term] of the Legendre series
     found: bool  # slow variability, which is kept
     suspected: bool  # some evidence for it, but it is left out
-    evidence: float  # the log likelihood that it gains
     starlight: Array  # [bin], log flux, about the mean of its segment
     error: Array  # [bin], likewise
     segment: Array  # [bin]
@@ -46,8 +45,7 @@ def judge(bins: Bins, crowding: Array, known_to_vary: bool, refitted: bool) -> V
         likeliest = fits.transient
         if beyond_the_instrument(separator, likeliest):
             varying = likeliest
-    evidence, chosen = fits.gain(varying), fits.steady
-    found = evidence > worth
+    chosen, found = fits.steady, fits.gain(varying) > worth
     suspected = not found and (known_to_vary or fits.gain(likeliest) > SUSPECTED)
 
     if found:
@@ -70,7 +68,6 @@ def judge(bins: Bins, crowding: Array, known_to_vary: bool, refitted: bool) -> V
         terms=chosen.terms,
         found=found,
         suspected=suspected,
-        evidence=evidence,
         starlight=light - (light @ averaging)[segment],
         error=np.sqrt(variance.clip(0)),
         segment=segment,

@@ -12,6 +12,7 @@ from pdc_dask.model.arrays import Array
 from pdc_dask.model.flags import NOT_COTRENDED, Flag, Note
 from pdc_dask.model.joined import Drifts, UnitResults
 from pdc_dask.model.results import Corrected, Solution, Summary
+from pdc_dask.pipeline.census import spread_out
 
 # These have no sound logarithm of cotrended flux.
 UNSOLVABLE = int(NOT_COTRENDED | Note.ADDITIVE_TREND)
@@ -45,9 +46,7 @@ def reference_rows(solution: Solution) -> Array:
     """The rows, increasing, of the few stars of a unit that show what its instrument did."""
     summary = solution.summary
     rows = np.flatnonzero(summary.notes & UNSOLVABLE == 0)
-    # Ids follow the sky. Scrambled, they spread the choice, and make it alike in all units.
-    scrambled = summary.target[rows].astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return np.sort(rows[np.argsort(scrambled)[:_MOST_REFERENCES]])
+    return np.sort(rows[spread_out(summary.target[rows], _MOST_REFERENCES)])
 
 
 def measure_drifts(unit: UnitResults) -> Drifts:
