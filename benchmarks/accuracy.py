@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks import alone, scores
 from benchmarks.contenders import CONTENDERS, FOR_ENSEMBLES, Sample, read_samples
 from benchmarks.scores import Figures, Output
-from pdc_dask.model.errors import InputError, ThinEnsembleError
+from pdc_dask.datamodels.errors import InputError, ThinEnsembleError
 from pdc_dask.simulation.channel import Truth, simulate_channel
 from pdc_dask.simulation.schedule import OBSERVATORIES
 

@@ -11,18 +11,18 @@ from types import ModuleType
 import numpy as np
 
 from benchmarks.scores import Output, bridge, empty_rows_allowed, relative, white_noise
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.results import Corrected, Summary
+from pdc_dask.datamodels.stars import Grid, Stars
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.inputs.grouping import grid_of, group
 from pdc_dask.formats.inputs.lightcurves import read_archive_flux, read_stars
 from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.inputs.sources import export_name
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.results import Corrected, Summary
-from pdc_dask.model.stars import Grid, Stars
-from pdc_dask.model.units import UnitKey
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings.convert import build_settings

@@ -39,15 +39,15 @@ from benchmarks.scores import Figures
 from pdc_dask.algorithms import goodness
 from pdc_dask.algorithms.gap_fill import fill_gaps
 from pdc_dask.algorithms.map import MapMethod
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError, ThinEnsembleError
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.results import Corrected, Solution
+from pdc_dask.datamodels.stars import Aids
 from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.inputs.sources import export_name, read_bytes
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError, ThinEnsembleError
-from pdc_dask.model.flags import Note
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.results import Corrected, Solution
-from pdc_dask.model.stars import Aids
 from pdc_dask.pipeline.condition import condition, judge_steps, step_responses
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.prepare import prepare

@@ -14,8 +14,8 @@ from PIL import Image
 
 from benchmarks.contenders import Sample, correct_sample, read_samples
 from benchmarks.scores import relative
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.missions import MISSIONS
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.report.panels import BLUE, RED
 from pdc_dask.simulation.channel import simulate_channel
 

@@ -43,8 +43,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import savgol_filter
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.stars import Ephemeris, Grid
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.stars import Ephemeris, Grid
 from pdc_dask.simulation.astrophysics import transit_shape
 from pdc_dask.simulation.channel import Truth
 

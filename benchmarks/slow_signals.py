@@ -22,9 +22,9 @@ from scipy.ndimage import gaussian_filter1d
 from benchmarks.accuracy import print_table
 from benchmarks.contenders import Sample, correct_sample, read_samples
 from benchmarks.scores import Figures
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import NOT_COTRENDED, Note
-from pdc_dask.model.results import Corrected, Summary
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import NOT_COTRENDED, Note
+from pdc_dask.datamodels.results import Corrected, Summary
 from pdc_dask.settings import METHODS
 
 KINDS = ("mira", "supernova", "semiregular")

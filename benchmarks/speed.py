@@ -32,9 +32,9 @@ import pdc_dask
 from benchmarks.clones import simulated_unit, tess_unit
 from benchmarks.contenders import RIDGE, VECTORS, Sample, read_samples
 from benchmarks.scale import in_a_new_process, print_table, time_run
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.missions import MISSIONS
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings.convert import build_settings

@@ -27,11 +27,11 @@ import numpy as np
 from benchmarks.accuracy import print_table
 from benchmarks.contenders import Sample, read_samples
 from benchmarks.scores import Figures, empty_rows_allowed, spread
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.joined import UnitResults
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.results import Corrected
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.joined import UnitResults
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.results import Corrected
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.join import join_star, measure_drifts, reference_rows
 from pdc_dask.pipeline.unit import correct_unit

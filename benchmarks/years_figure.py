@@ -14,8 +14,8 @@ from benchmarks.contenders import Sample
 from benchmarks.readme_figure import PICTURE, save_small
 from benchmarks.scores import empty_rows_allowed
 from benchmarks.years import archive_curves, correct, joined, read_years
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
 
 GREY, BLACK, BLUE = "#80868e", "#30343a", "#1f5fb0"
 CADENCES_A_POINT = 48

@@ -8,14 +8,14 @@ on them, `join` makes each star's quarters one light curve, `open_run` reads wha
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pdc_dask.model.errors import (
+from pdc_dask.datamodels.errors import (
     ClusterError,
     InputError,
     OutputError,
     PdcError,
     ThinEnsembleError,
 )
-from pdc_dask.model.flags import Flag, Note
+from pdc_dask.datamodels.flags import Flag, Note
 from pdc_dask.version import __version__
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pdc_dask"
-FOUNDATION = {"model", "settings", "version"}
+FOUNDATION = {"datamodels", "settings", "version"}
 MAY_IMPORT = {
-    "model": set(),
-    "settings": {"model"},
+    "datamodels": set(),
+    "settings": {"datamodels"},
     "algorithms": FOUNDATION,
     "pipeline": FOUNDATION | {"algorithms"},
     "figures": FOUNDATION,

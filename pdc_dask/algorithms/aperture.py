@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.statistics import row_median
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

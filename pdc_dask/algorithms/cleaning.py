@@ -25,7 +25,7 @@ from pdc_dask.algorithms.steps.response import (
 from pdc_dask.algorithms.steps.shapes import Drop
 from pdc_dask.algorithms.steps.vetting import Bar, Vetting, candidates, events_around
 from pdc_dask.algorithms.steps.window import window_covariance
-from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.datamodels.arrays import Array, Rows
 from pdc_dask.settings.conditioning import OutlierSettings, StepSettings
 
 _PASSES = 6

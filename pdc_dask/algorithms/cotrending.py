@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array, Record, Rows
-from pdc_dask.model.results import Coefficients, Model, Pool
+from pdc_dask.datamodels.arrays import Array, Record, Rows
+from pdc_dask.datamodels.results import Coefficients, Model, Pool
 
 _LEAST_COVER = 0.25  # of the stars that the fullest cadence has
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 
 def fast_length(least: int) -> int:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _DEGREE = 5
 # What focus and the aperture's curvature add in about one real star of 30: an rms in log flux,

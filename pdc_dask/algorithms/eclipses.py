@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation, minimum_filter1d
 
 from pdc_dask.algorithms.statistics import cadences
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _STRETCH_DAYS = 1.0
 _MARGIN_DAYS = 0.02

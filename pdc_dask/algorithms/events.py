@@ -6,7 +6,7 @@ import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, cadences
-from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.datamodels.arrays import Array, Rows
 
 _LONGEST_DAYS = 0.7
 _THRESHOLD = 5.0

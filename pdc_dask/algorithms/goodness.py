@@ -7,8 +7,8 @@ import numpy as np
 
 from pdc_dask.algorithms.detrending import fast_length, polynomial_trend, savitzky_golay
 from pdc_dask.algorithms.statistics import cadences, fill_linearly
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.results import Goodness
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.results import Goodness
 from pdc_dask.settings.paper import GoodnessSettings
 
 # The noise weight was tuned on a sum over the frequencies of one Kepler quarter.

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pdc_dask.algorithms.detrending import fast_length, polynomial_trend
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 from pdc_dask.settings.paper import HarmonicSettings
 
 # A peak is judged against this width of spectrum, in cycles a day, but never fewer bins.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # Below this share of the median the logarithm goes on as a straight line, so it has no pole.
 KNEE = np.float32(0.05)

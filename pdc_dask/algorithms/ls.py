@@ -16,9 +16,9 @@ from pdc_dask.algorithms.regression import (
     with_constant,
 )
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Model
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.results import Model
 from pdc_dask.settings.paper import HarmonicSettings, LsSettings
 
 # A motion series is used only if it is known at this share of a star's fitted cadences.

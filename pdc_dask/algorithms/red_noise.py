@@ -8,7 +8,7 @@ from scipy.fft import dct
 from pdc_dask.algorithms.detrending import fast_length
 from pdc_dask.algorithms.regression import Regression
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # The slowest band must outnumber the slow terms of a fit, or they would absorb all its power.
 _SLOWEST_BAND = 12

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, row_median
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 BISQUARE_TUNING = 4.685
 REWEIGHTINGS = 3

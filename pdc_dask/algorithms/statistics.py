@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 MAD_TO_SIGMA = 1.4826
 

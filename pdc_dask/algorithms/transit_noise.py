@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdc_dask.algorithms.statistics import cadences, row_spread
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _TRANSIT_DAYS = 6.5 / 24
 

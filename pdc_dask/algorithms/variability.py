@@ -4,7 +4,7 @@ import numpy as np
 
 from pdc_dask.algorithms.detrending import polynomial_trend
 from pdc_dask.algorithms.statistics import row_median, row_spread
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 
 def variability(flux: Array, error: Array, skip: Array) -> Array:

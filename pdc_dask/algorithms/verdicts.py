@@ -5,7 +5,7 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, white_noise
 from pdc_dask.algorithms.transit_noise import transit_noise
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # Growth in scatter beyond what chance gives: between cadences, over a transit, and in all.
 _WHITE, _TRANSIT, _OVERALL = 1.1, 1.3, 1.5

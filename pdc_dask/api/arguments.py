@@ -6,11 +6,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.config import read_config
 from pdc_dask.formats.reading import StrPath, blaming
 from pdc_dask.formats.run_folder import MANIFEST, RunFolder
 from pdc_dask.formats.store.record import read_record
-from pdc_dask.model.errors import InputError
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
 

@@ -27,15 +27,15 @@ from pdc_dask.api.from_lightkurve import from_lightkurve, light_curves_in
 from pdc_dask.api.in_memory import Finished, correct_ensemble
 from pdc_dask.api.lightkurve_units import sort_into_units, star_ids
 from pdc_dask.api.models import Models, guide_among
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import NOT_COTRENDED
+from pdc_dask.datamodels.missions import FULL_DATE, GENERIC, Mission
+from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.stars import Aids
 from pdc_dask.formats.inputs.identity import whole_period
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.tables.aids import read_aids
 from pdc_dask.formats.tables.checks import Observed, check_aids
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import NOT_COTRENDED
-from pdc_dask.model.missions import FULL_DATE, GENERIC, Mission
-from pdc_dask.model.results import Guide
-from pdc_dask.model.stars import Aids
 from pdc_dask.pipeline.checks import check_settings
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings

@@ -10,12 +10,12 @@ from pdc_dask.api.in_memory import Finished
 from pdc_dask.api.lightkurve_columns import Columns
 from pdc_dask.api.lightkurve_time import put_converted_times
 from pdc_dask.api.results import Results
+from pdc_dask.datamodels.arrays import Array
 from pdc_dask.formats.exports.keywords import input_keywords, star_keywords
 from pdc_dask.formats.results.dataset import put_origins, summary_table
 from pdc_dask.formats.results.to_lightkurve import import_lightkurve, new_curve, put_correction
 from pdc_dask.formats.store.schema import FLUX, SERIES
 from pdc_dask.formats.store.variables import SUMMARY
-from pdc_dask.model.arrays import Array
 
 
 class Correction(Results):

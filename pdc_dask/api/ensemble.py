@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.units import FunctionUnitBase, mag
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS, Mission
+from pdc_dask.datamodels.stars import Grid, Series, Stars
+from pdc_dask.datamodels.targets import number_in
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.formats.inputs.clock import Clock
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS, Mission
-from pdc_dask.model.stars import Grid, Series, Stars
-from pdc_dask.model.targets import number_in
-from pdc_dask.model.units import UnitKey
 
 if TYPE_CHECKING:
     from pdc_dask.api.lightkurve_columns import Columns

@@ -19,12 +19,12 @@ from pdc_dask.api.ensemble import (
     whole_numbers,
 )
 from pdc_dask.api.sampling import cadence_length, grid_over, number_samples
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import FULL_DATE, LIGHT_TRAVEL_DAYS, Mission
+from pdc_dask.datamodels.stars import Series
 from pdc_dask.formats.inputs.clock import is_on_scale
 from pdc_dask.formats.inputs.lightcurves import blank_stars
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE, LIGHT_TRAVEL_DAYS, Mission
-from pdc_dask.model.stars import Series
 
 _RANGES = {"ra": (-360, 360), "dec": (-90, 90), "magnitude": (-30, 40)}
 

@@ -14,6 +14,11 @@ from pdc_dask.api.lightkurve_columns import Columns
 from pdc_dask.api.lightkurve_meta import channel_in, meta_number, period_of, target_of
 from pdc_dask.api.lightkurve_time import clock_of
 from pdc_dask.api.sampling import cadence_length, grid_over, number_like, number_samples
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import GENERIC, K2, Mission
+from pdc_dask.datamodels.stars import Grid, Stars
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.inputs.clock import Clock
 from pdc_dask.formats.inputs.lightcurves import blank_stars, note_bare_input, read_stars
 from pdc_dask.formats.inputs.products import ARCHIVE
@@ -27,11 +32,6 @@ from pdc_dask.formats.inputs.timetable import (
     periods_of,
     usual_step,
 )
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC, K2, Mission
-from pdc_dask.model.stars import Grid, Stars
-from pdc_dask.model.units import FileRecord
 
 _LONGEST_PERIOD_DAYS = 100
 _NEARLY_WHOLE = 0.9  # of its file; a shorter light curve was cut on purpose

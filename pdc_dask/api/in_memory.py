@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from pdc_dask.api.ensemble import Ensemble
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.joined import UnitResults
+from pdc_dask.datamodels.results import Corrected, Guide
+from pdc_dask.datamodels.stars import Aids
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.results.dataset import as_dataset
 from pdc_dask.formats.store.schema import FLUX, VARIABLES
 from pdc_dask.formats.store.variables import arrays_of, solution_arrays, unit_attributes
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.joined import UnitResults
-from pdc_dask.model.results import Corrected, Guide
-from pdc_dask.model.stars import Aids
-from pdc_dask.model.units import UnitKey
 from pdc_dask.pipeline import unit as pipeline
 from pdc_dask.pipeline.job import Job
 from pdc_dask.settings import Settings

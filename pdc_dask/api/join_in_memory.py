@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdc_dask.api.in_memory import Finished
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.joined import Drifts
+from pdc_dask.datamodels.missions import GENERIC
 from pdc_dask.formats.joined.curve import JoinedCurve
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Note
-from pdc_dask.model.joined import Drifts
-from pdc_dask.model.missions import GENERIC
 from pdc_dask.pipeline.join import join_star, measure_drifts, reference_rows
 from pdc_dask.version import __version__
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pdc_dask.api.ensemble import numbers, require_linear, whole_numbers
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import Mission
+from pdc_dask.datamodels.stars import Stars
 from pdc_dask.formats.inputs.lightcurves import put_motion
 from pdc_dask.formats.inputs.products import Product, recognise
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import Mission
-from pdc_dask.model.stars import Stars
 
 _ROUNDING = 1e-6  # of float32, after a few operations
 _SERIES = {"flux": "SAP_FLUX", "flux_err": "SAP_FLUX_ERR", "background": "SAP_BKG"}

@@ -7,9 +7,9 @@ import numpy as np
 from pdc_dask.api.ensemble import (
     mission_named,
 )
+from pdc_dask.datamodels.missions import MISSIONS, TESS, Mission
 from pdc_dask.formats.focal_plane import KEPLER_MODULES, channel_of
 from pdc_dask.formats.inputs.identity import whole_period
-from pdc_dask.model.missions import MISSIONS, TESS, Mission
 
 
 def meta_number(meta: Any, *keywords: str) -> float:

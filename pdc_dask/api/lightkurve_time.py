@@ -8,10 +8,10 @@ from astropy.time import Time
 from astropy.units import Quantity
 
 from pdc_dask.api.ensemble import mission_days, numbers
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import GENERIC, Mission
 from pdc_dask.formats.inputs.clock import DAY_SECONDS, Clock, is_on_scale, read_clock
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC, Mission
 
 _SAME_TIME_DAYS = 0.01 / DAY_SECONDS
 

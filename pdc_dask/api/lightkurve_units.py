@@ -10,11 +10,11 @@ import numpy as np
 from pdc_dask.api.from_lightkurve import observed_days
 from pdc_dask.api.lightkurve_columns import Columns
 from pdc_dask.api.lightkurve_meta import channel_in, mission_of, period_of, target_of
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import GENERIC, Mission
 from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.formats.inputs.identity import target_at
 from pdc_dask.formats.inputs.timetable import cadence_near, usual_step
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC, Mission
 
 _SAME_CADENCE = 1.02
 

@@ -15,11 +15,11 @@ from pdc_dask.api.ensemble import Ensemble, mission_days, numbers
 from pdc_dask.api.in_memory import Finished
 from pdc_dask.api.lightkurve_meta import channel_in, mission_of, period_of
 from pdc_dask.api.results import Results
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import GENERIC
+from pdc_dask.datamodels.results import Guide
 from pdc_dask.formats.guides.cbv import CbvLabel, guide_of_vectors, require_label
 from pdc_dask.formats.guides.find import WITHOUT_BASIS, choose_unit, find_guide, no_basis
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC
-from pdc_dask.model.results import Guide
 from pdc_dask.pipeline.guide import same_cadence
 from pdc_dask.settings import Settings
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 
 from pdc_dask.api.in_memory import Finished
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.joined import Drifts
+from pdc_dask.datamodels.missions import GENERIC
+from pdc_dask.datamodels.targets import fits_mission, parse_target
 from pdc_dask.formats.results.star import SERIES_OF_STAR, Part, Star, assemble_star, place_of
 from pdc_dask.formats.store.variables import SUMMARY
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.joined import Drifts
-from pdc_dask.model.missions import GENERIC
-from pdc_dask.model.targets import fits_mission, parse_target
 
 if TYPE_CHECKING:
     from pdc_dask.formats.joined.curve import JoinedCurve

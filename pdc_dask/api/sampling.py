@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import Mission
+from pdc_dask.datamodels.stars import Grid
 from pdc_dask.formats.inputs.timetable import cadence_near
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import Mission
-from pdc_dask.model.stars import Grid
 
 _JITTER = 0.1  # how far a step between samples may be from a whole number, in cadences
 _DRIFT = 2e-4  # and how much further for each cadence: barycentric time runs fast and slow

@@ -7,9 +7,9 @@ from typing import Any
 
 from pdc_dask.api.arguments import as_folder, load_settings, require_method_of, settings_of_model
 from pdc_dask.cli.wording import describe_export, describe_preview, describe_result, next_commands
+from pdc_dask.datamodels.errors import OutputError
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.input_list import listed_files
-from pdc_dask.model.errors import OutputError
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement

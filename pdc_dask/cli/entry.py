@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from pdc_dask.cli.parser import build_parser
-from pdc_dask.model.errors import ClusterError, PdcError
+from pdc_dask.datamodels.errors import ClusterError, PdcError
 from pdc_dask.workflow.fetch.result import ArchiveError
 
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.targets import Target, parse_target
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.targets import Target, parse_target
 from pdc_dask.settings import METHODS
 from pdc_dask.version import __version__
 from pdc_dask.workflow.fetch.wanted import NEIGHBOURS

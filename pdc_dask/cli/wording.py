@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.run_folder import RunFolder, RunStatus
-from pdc_dask.model.units import SetAside
 from pdc_dask.workflow.notices import counted, some
 
 if TYPE_CHECKING:

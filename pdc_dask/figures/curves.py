@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.missions import FULL_DATE, Mission
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.missions import FULL_DATE, Mission
 
 # The series whose median is each one's level.
 _LEVEL_OF = {"trend": "raw", "trend_err": "raw", "slow_err": "corrected"}

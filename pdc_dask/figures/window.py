@@ -7,10 +7,10 @@ import numpy as np
 from astropy.time import Time, TimeDelta
 from astropy.units import Quantity
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import FULL_DATE
 from pdc_dask.figures.curves import Curves, median
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE
 
 WHOLE_CYCLE = (-0.5, 0.5)
 _PHASE_BINS, _IN_A_BIN = (25, 200), 10

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pdc_dask.model.errors import OutputError
+from pdc_dask.datamodels.errors import OutputError
 
 PARTIAL = ".partial"
 

@@ -5,10 +5,10 @@ import re
 import tomllib
 from typing import Any
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.limits import MAX_SETTINGS_BYTES
 from pdc_dask.formats.reading import blaming, read_limited
 from pdc_dask.formats.text import decode
-from pdc_dask.model.errors import InputError
 
 _HINT = 'TOML wants key = value, with text in "straight quotes", true or false, and decimal points'
 

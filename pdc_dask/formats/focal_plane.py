@@ -1,6 +1,6 @@
 """Channels, modules and outputs. A TESS camera counts as a module, and its CCDs as outputs."""
 
-from pdc_dask.model.units import UnitKey
+from pdc_dask.datamodels.units import UnitKey
 
 KEPLER_MODULES = [module for module in range(2, 25) if module not in (5, 21)]
 _OUTPUTS = 4

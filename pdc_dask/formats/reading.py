@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.errors import InputError
 
 GZIP_MAGIC = b"\x1f\x8b"
 

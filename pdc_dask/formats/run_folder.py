@@ -8,12 +8,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pdc_dask.datamodels.errors import InputError, OutputError
+from pdc_dask.datamodels.units import SetAside, UnitKey
 from pdc_dask.formats.atomic import write_whole
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.store.damage import find_damage
 from pdc_dask.formats.store.record import StoreRecord, read_record
-from pdc_dask.model.errors import InputError, OutputError
-from pdc_dask.model.units import SetAside, UnitKey
 from pdc_dask.version import __version__
 
 MANIFEST = "run.json"

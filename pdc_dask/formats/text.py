@@ -2,7 +2,7 @@
 
 import codecs
 
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.errors import InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's mark, which it begins with

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array, Rows
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Note
-from pdc_dask.model.missions import FULL_DATE, Mission
-from pdc_dask.model.stars import Series, Stars
-from pdc_dask.model.table_rows import MASKED_DURATIONS
-from pdc_dask.model.targets import fits_mission
+from pdc_dask.datamodels.arrays import Array, Rows
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.missions import FULL_DATE, Mission
+from pdc_dask.datamodels.stars import Series, Stars
+from pdc_dask.datamodels.table_rows import MASKED_DURATIONS
+from pdc_dask.datamodels.targets import fits_mission
 from pdc_dask.pipeline.job import Job
 
 _HELD_SHARE = 0.1  # of the unit's span, at each end, for which a series may hold its last value

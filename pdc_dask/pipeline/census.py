@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Timeline
-from pdc_dask.model.arrays import Array, Record, Rows
-from pdc_dask.model.errors import ThinEnsembleError
-from pdc_dask.model.flags import Flag, Note
-from pdc_dask.model.results import Guide
-from pdc_dask.model.stars import Aids
+from pdc_dask.datamodels.arrays import Array, Record, Rows
+from pdc_dask.datamodels.errors import ThinEnsembleError
+from pdc_dask.datamodels.flags import Flag, Note
+from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.stars import Aids
 from pdc_dask.pipeline.aids import ancillary_series
 from pdc_dask.pipeline.job import ALONE, Job
 from pdc_dask.pipeline.prepare import Prepared

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
-from pdc_dask.model.missions import MISSIONS, Mission
-from pdc_dask.model.units import UnitKey
+from pdc_dask.datamodels.missions import MISSIONS, Mission
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.pipeline.job import ALONE
 from pdc_dask.settings import Settings
 

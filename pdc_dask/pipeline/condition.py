@@ -11,9 +11,9 @@ from pdc_dask.algorithms.logflux import from_log, to_log
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.algorithms.steps.response import EnsembleResponse, judge_ensemble
-from pdc_dask.model.arrays import Array, Record
-from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Model
+from pdc_dask.datamodels.arrays import Array, Record
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.results import Model
 from pdc_dask.pipeline import methods
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.guide import guide_positions, resample, same_cadence

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.model.arrays import Record
-from pdc_dask.model.results import Corrected, Model, Summary
+from pdc_dask.datamodels.arrays import Record
+from pdc_dask.datamodels.results import Corrected, Model, Summary
 from pdc_dask.pipeline import methods
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pdc_dask.algorithms.steps.response import EnsembleResponse
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import UNCORRECTED
-from pdc_dask.model.results import Corrected, Model, Solution, Summary
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import UNCORRECTED
+from pdc_dask.datamodels.results import Corrected, Model, Solution, Summary
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.finish import Finished
 from pdc_dask.pipeline.goodness import Judged, Reference, rank

@@ -6,8 +6,8 @@ import numpy as np
 
 from pdc_dask.algorithms import goodness
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array, Rows
-from pdc_dask.model.results import Goodness
+from pdc_dask.datamodels.arrays import Array, Rows
+from pdc_dask.datamodels.results import Goodness
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from pdc_dask.algorithms.statistics import row_median
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import LIGHT_TRAVEL_DAYS
-from pdc_dask.model.results import Guide, Model
-from pdc_dask.model.stars import Grid, Stars
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import LIGHT_TRAVEL_DAYS
+from pdc_dask.datamodels.results import Guide, Model
+from pdc_dask.datamodels.stars import Grid, Stars
 from pdc_dask.pipeline.job import Job
 
 

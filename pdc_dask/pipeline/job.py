@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from pdc_dask.model.missions import Mission
-from pdc_dask.model.results import Guide
-from pdc_dask.model.stars import Aids, Grid
+from pdc_dask.datamodels.missions import Mission
+from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.stars import Aids, Grid
 from pdc_dask.settings import Settings
 
 ALONE = ("solo", "ls")  # the methods that need no ensemble

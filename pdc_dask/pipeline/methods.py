@@ -9,8 +9,8 @@ from pdc_dask.algorithms.ls import LsMethod
 from pdc_dask.algorithms.map import MapMethod
 from pdc_dask.algorithms.multiscale import MultiscaleMethod
 from pdc_dask.algorithms.solo import SoloMethod
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.results import Guide, Model
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.results import Guide, Model
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.guide import model_on_grid, same_cadence, same_grid
 from pdc_dask.pipeline.own_light import without_own_light

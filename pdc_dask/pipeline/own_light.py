@@ -12,10 +12,10 @@ from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.map.basis import own_light
 from pdc_dask.algorithms.multiscale.method import model_without
 from pdc_dask.algorithms.statistics import fill_linearly, row_median, white_noise
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.results import Corrected, Guide, Model, Summary
-from pdc_dask.model.stars import Stars
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.results import Corrected, Guide, Model, Summary
+from pdc_dask.datamodels.stars import Stars
 from pdc_dask.pipeline.guide import same_grid
 from pdc_dask.pipeline.job import Job
 

@@ -9,10 +9,10 @@ from pdc_dask.algorithms.drift import unexplained_change
 from pdc_dask.algorithms.logflux import KNEE, to_log
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, white_noise
 from pdc_dask.algorithms.variability import variability
-from pdc_dask.model.arrays import Array, Record
-from pdc_dask.model.flags import UNCORRECTED, Flag, Note
-from pdc_dask.model.results import Guide
-from pdc_dask.model.stars import Stars
+from pdc_dask.datamodels.arrays import Array, Record
+from pdc_dask.datamodels.flags import UNCORRECTED, Flag, Note
+from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.stars import Stars
 from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits, lost_ephemerides
 from pdc_dask.pipeline.checks import gap_bits
 from pdc_dask.pipeline.guide import guided_cadences

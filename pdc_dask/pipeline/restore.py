@@ -11,9 +11,9 @@ from pdc_dask.algorithms.gap_fill import fill_gaps
 from pdc_dask.algorithms.logflux import from_log, to_log
 from pdc_dask.algorithms.statistics import fill_linearly, row_median
 from pdc_dask.algorithms.steps.polish import polish
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Flag, Note
-from pdc_dask.model.results import Corrected, Model
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Flag, Note
+from pdc_dask.datamodels.results import Corrected, Model
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
 from pdc_dask.pipeline.prepare import Prepared

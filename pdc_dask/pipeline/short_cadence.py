@@ -13,10 +13,10 @@ from pdc_dask.algorithms.multiscale.method import basis_of, expect
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.statistics import fill_linearly, row_median
 from pdc_dask.algorithms.steps.shapes import Drop, drop_like
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import NOT_COTRENDED, Flag, Note
-from pdc_dask.model.results import Coefficients, Corrected, Guide, Model
-from pdc_dask.model.stars import Grid
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import NOT_COTRENDED, Flag, Note
+from pdc_dask.datamodels.results import Coefficients, Corrected, Guide, Model
+from pdc_dask.datamodels.stars import Grid
 from pdc_dask.pipeline.guide import guide_positions, is_finer, resample
 from pdc_dask.pipeline.own_light import stored_series, without_own_light
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdc_dask.algorithms.cotrending import Fit
 from pdc_dask.algorithms.drift import slow_part, slow_shapes, with_doubt
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.flags import Note
 from pdc_dask.pipeline.prepare import Prepared
 
 _LEAST_REMOVED = 0.25  # of the change that the image's drift does not explain

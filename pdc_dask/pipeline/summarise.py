@@ -5,9 +5,9 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Fit
 from pdc_dask.algorithms.statistics import white_noise
 from pdc_dask.algorithms.transit_noise import transit_noise
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Model, Summary
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.results import Model, Summary
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
 from pdc_dask.pipeline.job import ALONE

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.results import Coefficients, Corrected, Summary
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.results import Coefficients, Corrected, Summary
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.prepare import Prepared
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pdc_dask.model.stars import Grid
+from pdc_dask.datamodels.stars import Grid
 from pdc_dask.pipeline import gather
 from pdc_dask.pipeline.census import take_census, tally
 from pdc_dask.pipeline.condition import (

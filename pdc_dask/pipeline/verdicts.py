@@ -6,7 +6,7 @@ import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves, Fit
 from pdc_dask.algorithms.verdicts import follows_background, is_noisier
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.flags import Note
 from pdc_dask.pipeline.census import Census
 
 

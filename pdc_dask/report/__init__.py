@@ -23,7 +23,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.errors import InputError
 
 
 class _CallablePackage(ModuleType):

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.stars import Grid
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.inputs.lightcurves import read_archive_flux
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import FileRecord
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from itertools import product
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.focal_plane import channel_of
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.units import UnitKey
 
 # Column and row in a module or camera. Outputs and CCDs are numbered anticlockwise.
 CORNERS = ((0, 1), (1, 1), (1, 0), (0, 0))

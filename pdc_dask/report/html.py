@@ -9,11 +9,11 @@ from typing import Any
 from rich.console import Console
 from rich.progress import track
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.atomic import make_folder
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.record import StoreRecord
-from pdc_dask.model.errors import InputError
 from pdc_dask.report.files import write_page, write_table
 from pdc_dask.report.focal_plane import LOWEST_GOODNESS, Tile, draw_planes, goodness_colour
 from pdc_dask.report.joined_page import write_joined_page

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import NOTE_MEANINGS, Flag, Note, describe_notes
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.formats.joined.curve import JoinedCurve, curve_of
 from pdc_dask.formats.joined.store import open_joined
 from pdc_dask.formats.joined.survey import Block, JoinStatus, star_name, survey
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import NOTE_MEANINGS, Flag, Note, describe_notes
-from pdc_dask.model.missions import MISSIONS
 from pdc_dask.report.files import write_page, write_table
 from pdc_dask.report.time_bins import TimeBins, starts
 from pdc_dask.report.unit_data import LISTED_STARS, pack, shorten

@@ -5,15 +5,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.figures.colours import AMBER, BLUE, GREY, RED
 from pdc_dask.formats.joined.curve import JoinedCurve
 from pdc_dask.formats.joined.survey import star_name
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.units import FileRecord
 from pdc_dask.report.archive import read_archive
 from pdc_dask.report.stages import median
 from pdc_dask.report.time_bins import HALF_HOUR, TimeBins, starts, stretches

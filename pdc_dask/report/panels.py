@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import NOT_COTRENDED, UNCORRECTED, Flag
 from pdc_dask.figures.colours import AMBER, BLUE, GREEN, GREY, PINK, RED
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import NOT_COTRENDED, UNCORRECTED, Flag
 from pdc_dask.report.stages import Star, median
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.statistics import cadences, row_median
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.results import Corrected, Goodness, Summary
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.results import Corrected, Goodness, Summary
 from pdc_dask.report.archive import read_archive
 from pdc_dask.report.unit_data import BINNED_DAYS, flux_unit
 

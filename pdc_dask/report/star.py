@@ -9,6 +9,9 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.targets import Target, fits_mission, parse_target
 from pdc_dask.figures.window import Window
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.joined.curve import read_joined
@@ -17,9 +20,6 @@ from pdc_dask.formats.results.plots import joined_curves, star_curves
 from pdc_dask.formats.results.run import open_run
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.targets import Target, fits_mission, parse_target
 from pdc_dask.report.before_after import draw_before_after
 from pdc_dask.report.joined_star import draw_joined
 from pdc_dask.report.stages import load_star

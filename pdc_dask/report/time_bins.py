@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 HALF_HOUR = 0.02  # days; a little under one long cadence
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, row_spread
 from pdc_dask.algorithms.transit_noise import transit_noise
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import NOTE_MEANINGS, Flag
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import NOTE_MEANINGS, Flag
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.units import FileRecord
 from pdc_dask.report.archive import Archive, read_archive
 
 LISTED_STARS = 4000

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import NOTE_MEANINGS, describe_notes
 from pdc_dask.formats.atomic import write_whole
 from pdc_dask.formats.store.record import METADATA
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import NOTE_MEANINGS, describe_notes
 from pdc_dask.report.files import design_digest, write_page, write_table
 from pdc_dask.report.focal_plane import describe_period
 from pdc_dask.report.unit_data import (

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import NOT_COTRENDED, describe_notes
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.figures.colours import AMBER, BLUE, GREEN, RED
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import NOT_COTRENDED, describe_notes
-from pdc_dask.model.missions import MISSIONS
 from pdc_dask.report.panels import steps_of
 from pdc_dask.report.stages import Star
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import Field, asdict, fields, replace
 from typing import Any
 
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.settings import Settings
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _PIXELS = np.arange(-3, 4)
 _CORE, _HALO, _HALO_SHARE = 0.55, 1.3, 0.12  # the Gaussians' sigma in pixels

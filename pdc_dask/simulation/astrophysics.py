@@ -7,8 +7,8 @@ from one period to the next. What happens at random in a period comes from anoth
 import numpy as np
 from numpy.random import Generator
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.stars import Ephemeris
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.stars import Ephemeris
 from pdc_dask.simulation.schedule import Schedule
 
 KIND_SHARES = {

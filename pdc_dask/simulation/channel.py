@@ -5,12 +5,12 @@ from enum import IntEnum, auto
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.stars import Aids, Grid, Series, Stars
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.focal_plane import module_of
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.stars import Aids, Grid, Series, Stars
-from pdc_dask.model.units import UnitKey
 from pdc_dask.simulation import instrument
 from pdc_dask.simulation.photometry import Truth, blank_truth, measure, shine
 from pdc_dask.simulation.schedule import OBSERVATORIES, Schedule, plan, short_cadence_month

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.datamodels.errors import OutputError
+from pdc_dask.datamodels.missions import MISSIONS, MJD_ZERO
 from pdc_dask.formats.fits.cards import card
 from pdc_dask.formats.fits.layout import BLOCK, padded
 from pdc_dask.formats.focal_plane import output_of
-from pdc_dask.model.errors import OutputError
-from pdc_dask.model.missions import MISSIONS, MJD_ZERO
 from pdc_dask.simulation.channel import Channel
 
 CREATOR = "pdc-dask lightcurve simulator"  # lightkurve looks for the middle word

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 from pdc_dask.simulation.aperture import light_caught
 from pdc_dask.simulation.schedule import Schedule, cycle_phase, roll_days
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array, Rows
-from pdc_dask.model.stars import Ephemeris, Stars
+from pdc_dask.datamodels.arrays import Array, Rows
+from pdc_dask.datamodels.stars import Ephemeris, Stars
 from pdc_dask.simulation import astrophysics, instrument
 from pdc_dask.simulation.astrophysics import log_uniform
 from pdc_dask.simulation.schedule import Schedule

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import KEPLER_LONG_CADENCE_DAYS
-from pdc_dask.model.stars import Grid
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import KEPLER_LONG_CADENCE_DAYS
+from pdc_dask.datamodels.stars import Grid
 
 TWEAK, COARSE_POINT, EARTH_POINT, DESATURATION, THRUSTER = 1, 4, 8, 32, 1048576
 SHORT_PER_LONG = 30

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _STEP = 0.5  # days between the values of a random walk
 _COHERENCE = 3.0  # cycles, after which a pulsation's phase and amplitude have wandered

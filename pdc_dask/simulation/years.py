@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.stars import Aids
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.focal_plane import module_of
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.stars import Aids
-from pdc_dask.model.units import UnitKey
 from pdc_dask.simulation import instrument
 from pdc_dask.simulation.channel import Channel, catalogue
 from pdc_dask.simulation.photometry import blank_truth, measure, shine

@@ -13,7 +13,7 @@ import dask
 import distributed
 from dask.task_spec import Task, TaskRef
 
-from pdc_dask.model.errors import ClusterError
+from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.workflow.clusters.base import Cluster
 from pdc_dask.workflow.graph import Graph
 from pdc_dask.workflow.guard import SAME_INSTALLATION, SAME_PATHS, Expectation, GuardedStep

@@ -17,13 +17,13 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from pdc_dask.datamodels.errors import ClusterError, InputError
+from pdc_dask.datamodels.units import FileRecord, SetAside, Source, Unit, UnitKey
 from pdc_dask.formats.inputs.grouping import cadence_range, group
 from pdc_dask.formats.inputs.provisional import Kind
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.input_list import listed_files
-from pdc_dask.model.errors import ClusterError, InputError
-from pdc_dask.model.units import FileRecord, SetAside, Source, Unit, UnitKey
 from pdc_dask.workflow.guard import SAME_PATHS
 from pdc_dask.workflow.header_cache import HeaderCache
 from pdc_dask.workflow.order import Selection

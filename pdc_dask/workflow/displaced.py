@@ -11,6 +11,7 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.atomic import write_whole, writing_to
 from pdc_dask.formats.exports.replacing import covers_cbv, read_exported
 from pdc_dask.formats.run_folder import (
@@ -22,7 +23,6 @@ from pdc_dask.formats.run_folder import (
     moved_inputs_path,
 )
 from pdc_dask.formats.store.input_list import read_columns
-from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.staging import Staging
 
 

@@ -10,10 +10,10 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.inputs.listing import Listing, expand
 from pdc_dask.formats.run_folder import Manifest, RunFolder
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import SetAside
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.start import start_runner
 from pdc_dask.workflow.header_cache import HeaderCache

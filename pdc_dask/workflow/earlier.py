@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.exports.replacing import read_exported
 from pdc_dask.formats.inputs.sources import is_unchanged
 from pdc_dask.formats.run_folder import RunFolder
@@ -13,7 +14,6 @@ from pdc_dask.formats.store.damage import find_damage
 from pdc_dask.formats.store.input_list import listed_files
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.discovery import FoundUnit
 from pdc_dask.workflow.displaced import targets_of
 from pdc_dask.workflow.notices import counted, some

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.run_folder import CBV_FOLDER, LOGS, MANIFEST, STATE, RunFolder
-from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.displaced import Displaced
 from pdc_dask.workflow.driver import runner_for

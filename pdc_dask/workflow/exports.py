@@ -8,6 +8,8 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import OutputError
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.atomic import write_whole, writing_to
 from pdc_dask.formats.exports.cbv import write_cbv_files
 from pdc_dask.formats.exports.curves import export_block, list_exports
@@ -16,8 +18,6 @@ from pdc_dask.formats.results.earlier import doubt_of
 from pdc_dask.formats.run_folder import CBV_FOLDER, RunFolder
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.errors import OutputError
-from pdc_dask.model.units import UnitKey
 from pdc_dask.workflow.displaced import Displaced
 from pdc_dask.workflow.graph import Graph
 from pdc_dask.workflow.notices import about_files_kept, about_missing_inputs

@@ -4,7 +4,7 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 
-from pdc_dask.model.errors import PdcError
+from pdc_dask.datamodels.errors import PdcError
 from pdc_dask.workflow.runner import WorkersDiedError
 
 _MORE_MEMORY = "Give each worker more memory, or use more workers; --dry-run prints the need."

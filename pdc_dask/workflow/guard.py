@@ -13,7 +13,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from pdc_dask.model.errors import ClusterError
+from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.version import __version__
 from pdc_dask.workflow.graph import Step
 

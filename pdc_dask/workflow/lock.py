@@ -19,8 +19,8 @@ from typing import Any
 
 import psutil
 
+from pdc_dask.datamodels.errors import OutputError
 from pdc_dask.formats.atomic import write_whole, writing_to
-from pdc_dask.model.errors import OutputError
 
 _RENEW_SECONDS = 3.0
 _SILENT_SECONDS = 60.0  # a driver on another node that is silent for so long is taken for dead

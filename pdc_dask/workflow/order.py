@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import SetAside, UnitKey
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import Manifest
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import SetAside, UnitKey
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import as_mapping
 
 if TYPE_CHECKING:
-    from pdc_dask.model.stars import Aids
+    from pdc_dask.datamodels.stars import Aids
 
 POOLS = ("channel", "module")
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.stars import Grid
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.guides.cbv import part_holding
 from pdc_dask.formats.run_folder import Manifest, store_path
 from pdc_dask.formats.store.record import StoreRecord
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import UnitKey
 from pdc_dask.pipeline.checks import check_settings
 from pdc_dask.workflow.discovery import FoundUnit, digest, fingerprint_of
 from pdc_dask.workflow.order import Order

@@ -3,8 +3,8 @@
 from contextlib import closing
 from dataclasses import dataclass
 
+from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.run_folder import DISPLACED, STATE, RunFolder
-from pdc_dask.model.units import SetAside
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.profile import read_profile
 from pdc_dask.workflow.discovery import discover

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from itertools import islice
 from typing import Any
 
-from pdc_dask.model.errors import ClusterError
+from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.workflow.graph import Graph, evaluate
 from pdc_dask.workflow.guard import one_thread
 

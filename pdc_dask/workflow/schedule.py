@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pdc_dask.model.errors import ClusterError, OutputError
+from pdc_dask.datamodels.errors import ClusterError, OutputError
 from pdc_dask.workflow.graph import Graph
 from pdc_dask.workflow.runner import Runner, WorkersDiedError
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pdc_dask.datamodels.errors import InputError, OutputError
+from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.inputs.lightcurves import WrongRecordError
 from pdc_dask.formats.run_folder import Request, RunFolder, describe_damage, moved_inputs_path
 from pdc_dask.formats.store.input_list import record_moves
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.errors import InputError, OutputError
-from pdc_dask.model.units import SetAside
 from pdc_dask.workflow.compiling import compile_kernels
 from pdc_dask.workflow.displaced import Displaced, remove_replaced, tidy
 from pdc_dask.workflow.earlier import (

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import NOTE_MEANINGS
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.results import Corrected, Guide, Solution
+from pdc_dask.datamodels.stars import Aids, Grid
+from pdc_dask.datamodels.units import FileRecord, Unit, UnitKey
 from pdc_dask.formats.guides.find import find_guide
 from pdc_dask.formats.inputs.grouping import grid_of
 from pdc_dask.formats.inputs.lightcurves import read_and_describe, read_stars
 from pdc_dask.formats.store.record import read_record
 from pdc_dask.formats.store.unit import create_store, finish_store, read_guide, write_block
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import NOTE_MEANINGS
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.results import Corrected, Guide, Solution
-from pdc_dask.model.stars import Aids, Grid
-from pdc_dask.model.units import FileRecord, Unit, UnitKey
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings import Settings

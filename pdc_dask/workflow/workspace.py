@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pdc_dask.datamodels.errors import InputError, OutputError
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.atomic import writing_to
 from pdc_dask.formats.run_folder import (
     CBV_FOLDER,
@@ -18,8 +20,6 @@ from pdc_dask.formats.run_folder import (
     RunFolder,
     moved_inputs_path,
 )
-from pdc_dask.model.errors import InputError, OutputError
-from pdc_dask.model.units import UnitKey
 from pdc_dask.settings.convert import differences
 from pdc_dask.workflow.notices import counted, some
 from pdc_dask.workflow.staging import Staging, exclusive

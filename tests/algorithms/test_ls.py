@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pdc_dask.algorithms.ls import LsMethod
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.flags import Note
 from pdc_dask.settings.paper import LsSettings
 from tests.algorithms.known_trends import NOISE, kept, make_field
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pdc_dask
 from pdc_dask import Flag, correct
+from pdc_dask.datamodels.missions import KEPLER, TESS
 from pdc_dask.formats.exports.curves import with_our_bits
-from pdc_dask.model.missions import KEPLER, TESS
 from tests.formats.archive_files import light_curve, save
 from tests.formats.stores import STEP_AT, make_up
 

@@ -8,9 +8,9 @@ import pytest
 from astropy.time import Time
 
 from pdc_dask import InputError
+from pdc_dask.datamodels.missions import KEPLER
 from pdc_dask.figures.curves import Curves
 from pdc_dask.figures.window import Window, phase_means, select
-from pdc_dask.model.missions import KEPLER
 
 TIME = 100 + np.arange(1000) / 50
 IN_TRANSIT = np.abs((TIME - 101 + 2) % 4 - 2) < 0.11

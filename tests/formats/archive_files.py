@@ -6,11 +6,11 @@ import tarfile
 import numpy as np
 from astropy.io import fits
 
+from pdc_dask.datamodels.missions import KEPLER_LONG_CADENCE_DAYS
 from pdc_dask.formats.inputs.grouping import grid_of, group
 from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.inputs.scan import scan
-from pdc_dask.model.missions import KEPLER_LONG_CADENCE_DAYS
 
 KEPLER_CARDS = {
     "TELESCOP": "Kepler",

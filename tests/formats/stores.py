@@ -6,6 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.results import Corrected, Solution
+from pdc_dask.datamodels.stars import Grid
+from pdc_dask.datamodels.units import Unit
 from pdc_dask.formats.exports.curves import export_block
 from pdc_dask.formats.inputs.grouping import grid_of, group
 from pdc_dask.formats.inputs.lightcurves import read_stars
@@ -14,10 +18,6 @@ from pdc_dask.formats.run_folder import Manifest
 from pdc_dask.formats.store.schema import VARIABLES
 from pdc_dask.formats.store.unit import Store, create_store, finish_store, write_block
 from pdc_dask.formats.store.variables import build_record
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.results import Corrected, Solution
-from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import Unit
 from pdc_dask.settings import Settings
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel

@@ -2,8 +2,8 @@
 
 import pytest
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.config import read_config
-from pdc_dask.model.errors import InputError
 
 TEXT = '# réglages\n[map]\nvectors = 6\nname = "a"\n'
 

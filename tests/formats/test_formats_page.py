@@ -7,10 +7,10 @@ import pytest
 import xarray as xr
 from astropy.io import fits
 
+from pdc_dask.datamodels.flags import FLAG_MEANINGS, NOTE_MEANINGS, Note
 from pdc_dask.formats.exports.keywords import STALE
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import STORED
-from pdc_dask.model.flags import FLAG_MEANINGS, NOTE_MEANINGS, Note
 from tests.formats.stores import make_up, simulated_files
 
 PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()

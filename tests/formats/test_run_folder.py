@@ -3,8 +3,8 @@ import json
 import pytest
 
 from pdc_dask import InputError
+from pdc_dask.datamodels.units import SetAside, UnitKey
 from pdc_dask.formats.run_folder import Manifest, Request, RunFolder, RunStatus
-from pdc_dask.model.units import SetAside, UnitKey
 
 
 @pytest.fixture

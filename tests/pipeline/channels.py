@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from benchmarks.scores import relative
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.results import Corrected, Guide, Solution
-from pdc_dask.model.stars import Aids, Grid
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.results import Corrected, Guide, Solution
+from pdc_dask.datamodels.stars import Aids, Grid
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import correct_unit
 from pdc_dask.settings.convert import build_settings

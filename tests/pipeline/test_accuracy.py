@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import scores
 from benchmarks.contenders import Sample, least_squares, ours, read_samples
-from pdc_dask.model.flags import Flag
+from pdc_dask.datamodels.flags import Flag
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 
 

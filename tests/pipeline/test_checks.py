@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.units import UnitKey
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.pipeline.checks import check_settings
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.prepare import prepare

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.scores import kept_share
-from pdc_dask.model.errors import ThinEnsembleError
-from pdc_dask.model.flags import Flag, Note
-from pdc_dask.model.stars import Aids, Ephemeris
+from pdc_dask.datamodels.errors import ThinEnsembleError
+from pdc_dask.datamodels.flags import Flag, Note
+from pdc_dask.datamodels.stars import Aids, Ephemeris
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 
 METHODS = ["multiscale", "map", "ls"]

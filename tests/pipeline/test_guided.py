@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.scores import kept_share, relative
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Flag, Note
-from pdc_dask.model.stars import Grid
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Flag, Note
+from pdc_dask.datamodels.stars import Grid
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 
 BOTH = pytest.mark.parametrize("method", ["cotrend.method=multiscale", "cotrend.method=map"])

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdc_dask.model.flags import Flag
+from pdc_dask.datamodels.flags import Flag
 from tests.pipeline.channels import corrected, simulated
 
 METHODS = st.sampled_from(["multiscale", "map", "ls"]).map("cotrend.method={}".format)

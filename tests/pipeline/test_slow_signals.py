@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.contenders import Sample, correct_sample, read_samples
 from benchmarks.slow_signals import SLOW_NOTES, draw, inject, recoveries, score
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.flags import Note
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 from tests.pipeline.test_guided import both_cadences, kept_by_model
 

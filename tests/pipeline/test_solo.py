@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.contenders import correct_sample, read_samples
 from benchmarks.scores import kept_share, relative
-from pdc_dask.model.flags import NOT_COTRENDED, Flag, Note
+from pdc_dask.datamodels.flags import NOT_COTRENDED, Flag, Note
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 
 SOLO = "cotrend.method=solo"

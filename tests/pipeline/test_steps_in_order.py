@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.scores import kept_share, relative
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.stars import Aids, Ephemeris, Series
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.stars import Aids, Ephemeris, Series
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 
 

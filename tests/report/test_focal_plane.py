@@ -1,6 +1,6 @@
 import numpy as np
 
-from pdc_dask.model.units import UnitKey
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.report.focal_plane import CELL, Tile, draw_planes, goodness_colour
 
 

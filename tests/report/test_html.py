@@ -8,8 +8,8 @@ from base64 import b64decode
 import numpy as np
 import pytest
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.errors import InputError
 from pdc_dask.report import unit_data
 from pdc_dask.report.files import write_table
 from pdc_dask.report.html import write_report

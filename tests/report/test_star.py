@@ -5,8 +5,8 @@ import pytest
 from astropy.io import fits
 from PIL import Image
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.errors import InputError
 from pdc_dask.report.stages import load_star
 from pdc_dask.report.star import plot_star
 from pdc_dask.report.walkthrough import draw_walkthrough

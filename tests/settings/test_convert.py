@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import as_mapping, as_toml, build_settings, differences
 from pdc_dask.settings.paper import MapSettings

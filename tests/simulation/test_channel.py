@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.simulation.astrophysics import KIND_SHARES
 from pdc_dask.simulation.channel import simulate_channel
 

@@ -3,11 +3,11 @@ import pytest
 from astropy.io import fits
 from astropy.timeseries import TimeSeries
 
+from pdc_dask.datamodels.errors import OutputError
 from pdc_dask.formats.inputs.grouping import grid_of, group
 from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.tables.aids import read_aids
-from pdc_dask.model.errors import OutputError
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import TABLES, write_channel
 

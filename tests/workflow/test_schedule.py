@@ -1,6 +1,6 @@
 import pytest
 
-from pdc_dask.model.errors import ClusterError, OutputError
+from pdc_dask.datamodels.errors import ClusterError, OutputError
 from pdc_dask.workflow.graph import Graph
 from pdc_dask.workflow.runner import Runner
 from pdc_dask.workflow.schedule import Work, work_through

@@ -8,7 +8,7 @@ series use the short filters, and all others the last.
 import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # Each coefficient needs this many unbroken stretches of data.
 _STRETCHES = 5

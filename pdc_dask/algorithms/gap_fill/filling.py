@@ -7,8 +7,8 @@ import numpy as np
 from pdc_dask.algorithms.gap_fill.autoregression import fit_filters, solve_missing, whiten
 from pdc_dask.algorithms.gap_fill.reflection import reflect
 from pdc_dask.algorithms.statistics import cadences
-from pdc_dask.model.arrays import Array, Rows
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.arrays import Array, Rows
+from pdc_dask.datamodels.flags import Note
 from pdc_dask.settings.paper import GapFillSettings
 
 # With a smaller share of its cadences, or fewer, a star gets white noise.

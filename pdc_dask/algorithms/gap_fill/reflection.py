@@ -3,7 +3,7 @@
 import numpy as np
 import pywt
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _WAVELET = pywt.Wavelet("db6")
 # Fewer samples or coefficients than this do not give a variance.

@@ -12,8 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from pdc_dask.algorithms.join.legendre import DRIFT_TERMS
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.joined import Drifts
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.joined import Drifts
 
 LEAST_REFERENCES = 8
 _RIDGES = np.geomspace(1e-4, 100, 13)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdc_dask.algorithms.join.legendre import DRIFT_TERMS, TERMS
 from pdc_dask.algorithms.join.separation import Bins, Separation, Separator, Sizes
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 SUSPECTED = 5.0  # a gain in log likelihood that is worth a note, and more steps
 _FIRST_UNITS, _FIRST_STEPS = 4, 10  # a few units give the fast bands cheaply

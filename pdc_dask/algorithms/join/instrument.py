@@ -8,7 +8,7 @@ import numpy as np
 from pdc_dask.algorithms.join.ensemble import Expected
 from pdc_dask.algorithms.join.legendre import DRIFT_TERMS, TERMS
 from pdc_dask.algorithms.join.response import Response
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # With no references: about the scatter of real Kepler stars' levels, and of their raw drifts.
 _BLIND_WIDTH = np.array([0.1, 0.04, 0.012, 0.004])

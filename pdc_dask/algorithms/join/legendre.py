@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 TERMS = 12  # the last has a period of a sixth of the unit; the join changes nothing faster
 DRIFT_TERMS = 4  # the level and a cubic

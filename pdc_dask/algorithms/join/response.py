@@ -14,8 +14,8 @@ from pdc_dask.algorithms.multiscale.method import basis_of
 from pdc_dask.algorithms.multiscale.posterior import square_root
 from pdc_dask.algorithms.noise.spectrum import smooth_spectrum
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.results import Coefficients, Model
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.results import Coefficients, Model
 
 _FAST = 1 / 18  # the slowest period that is fast, over the unit's length
 _LOOSER = 1.5  # than the unit's own prior, whose tails are heavy

@@ -14,7 +14,7 @@ from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.join.legendre import DRIFT_TERMS, TERMS
 from pdc_dask.algorithms.join.starlight import Starlight
 from pdc_dask.algorithms.join.transients import Transients
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _KIND = np.searchsorted([1, DRIFT_TERMS], np.arange(TERMS), "right")
 _DEGREES_OF_FREEDOM = 4.0  # of the Student t that scales each kind of term in each unit

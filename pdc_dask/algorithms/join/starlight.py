@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 TICKS_A_BIN = 30
 _BANDWIDTH = 0.17  # of each band's Gaussian, over its frequency: neighbours just merge

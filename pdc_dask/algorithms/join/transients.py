@@ -4,7 +4,7 @@ overlapping windows, with a variance of its own that is zero unless the evidence
 import numpy as np
 
 from pdc_dask.algorithms.join.starlight import TICKS_A_BIN
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _SPACING = 12 * TICKS_A_BIN  # between windows, each of which is twice as wide
 _CORRELATION = 10 * TICKS_A_BIN  # of a Matern 3/2 process, which is rough enough for a fast rise

@@ -7,7 +7,7 @@ import numpy as np
 from pdc_dask.algorithms.join.hypotheses import SUSPECTED, beyond_the_instrument, fit_hypotheses
 from pdc_dask.algorithms.join.separation import Bins, Separation, Separator
 from pdc_dask.algorithms.join.starlight import TICKS_A_BIN
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # As shares of the longest unit: periods that a unit alone cannot keep, and gaps too long to bridge.
 _SLOW, _LONG_GAP = 0.75, 0.25

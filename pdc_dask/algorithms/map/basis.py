@@ -9,7 +9,7 @@ from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.goodness import correlations
 from pdc_dask.algorithms.map.entropy import dominant_stars
 from pdc_dask.algorithms.statistics import fill_linearly, row_median
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 from pdc_dask.settings.paper import MapSettings
 
 # In a thin ensemble the cuts are eased to keep this many stars, or this share of all.

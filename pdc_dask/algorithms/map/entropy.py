@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _ENTROPY_LIMIT = -0.7
 # In a vector of low entropy, shares beyond this many mean absolute deviations dominate.

@@ -24,9 +24,9 @@ from pdc_dask.algorithms.regression import (
     with_constant,
 )
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Coefficients, Model, Pool
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.results import Coefficients, Model, Pool
 from pdc_dask.settings.paper import MapSettings
 
 _LEAST_POOL = 3

@@ -7,8 +7,8 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.detrending import polynomial_trend
 from pdc_dask.algorithms.statistics import row_spread
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.results import Pool
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.results import Pool
 
 # Where densities are tabulated, in units of the pool's spread: finely near its centre.
 _NODES = np.sinh(np.linspace(-6, 6, 193))

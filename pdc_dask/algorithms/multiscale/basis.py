@@ -7,7 +7,7 @@ import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _MOST_LEVERAGE = 0.98
 

@@ -14,9 +14,9 @@ from pdc_dask.algorithms.multiscale.slow import fit_with_slow_curve, worth_secon
 from pdc_dask.algorithms.multiscale.solving import Expectation, Observed, Solved, solve
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Coefficients
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.results import Coefficients
 
 _PASSES = 3
 # The posterior takes the spectrum and the filled gaps as known, so it is too narrow. This factor

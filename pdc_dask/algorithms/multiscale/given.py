@@ -5,7 +5,7 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Timeline
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.statistics import fill_linearly, row_median, row_spread
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _DAYS_FOR_DEGREE = (20.0, 60.0)  # the drift polynomial gains a degree beyond each
 _MOTION_SHAPES, _JITTER_SHAPES = 3, 2

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # A slow trend fills few coefficients and would drown among all of them, so look at nested ranges.
 _RANGES = (32, 128, 512)

@@ -13,7 +13,7 @@ from pdc_dask.algorithms.multiscale.regression import fit_basis, regress
 from pdc_dask.algorithms.multiscale.shape import SpectrumPrior
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.noise.spectrum import rough_weight
-from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.datamodels.arrays import Array, Rows
 
 _SCOUTS = 200  # the quietest stars, on which the vectors are found
 _GROWTH_ROUNDS, _VECTORS_A_ROUND = 8, 3

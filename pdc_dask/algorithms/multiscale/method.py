@@ -20,9 +20,9 @@ from pdc_dask.algorithms.multiscale.slow import unforeseen_trend
 from pdc_dask.algorithms.multiscale.solving import Expectation
 from pdc_dask.algorithms.noise.bands import Bands, bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Model, Pool
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.results import Model, Pool
 from pdc_dask.settings.multiscale import MultiscaleSettings
 
 _STARS_A_VECTOR, _CADENCES_A_VECTOR = 4, 20

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from pdc_dask.algorithms.multiscale.posterior import prior_tightness
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.results import Pool
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.results import Pool
 
 _HALF_BOX = 4.0  # in standard deviations of the pool's positions
 _LENGTHS = np.array([1.4, 1.4, 2.0])  # of correlation, likewise: on the sky, then in magnitude

@@ -7,7 +7,7 @@ import numpy as np
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.multiscale.basis import Moments
 from pdc_dask.algorithms.multiscale.shape import SpectrumPrior, expected_weight
-from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.datamodels.arrays import Array, Rows
 
 # Of the Student t prior on coefficients: apertures differ, so its tails are heavy.
 _DEGREES_OF_FREEDOM = 5.0

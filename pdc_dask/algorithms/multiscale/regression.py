@@ -5,7 +5,7 @@ import numpy as np
 from pdc_dask.algorithms.multiscale.basis import Basis, band_gram
 from pdc_dask.algorithms.multiscale.posterior import Posterior, square_root
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # The slowest coefficients are too few to tell signal from noise, and shrinking them leaves drift.
 _UNFILTERED = 12

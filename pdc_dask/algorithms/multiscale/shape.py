@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from pdc_dask.algorithms.noise.bands import bands_for
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _LEVELS = 32  # each has twice the variance of the last, from that of the star's quietest band
 _WIDE = 20  # coefficients; a band with as many is simply measured

@@ -16,8 +16,8 @@ from pdc_dask.algorithms.multiscale.shape import SpectrumPrior
 from pdc_dask.algorithms.multiscale.solving import Expectation, Observed, Solved, solve
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array, Rows
-from pdc_dask.model.results import Model
+from pdc_dask.datamodels.arrays import Array, Rows
+from pdc_dask.datamodels.results import Model
 
 _DEGREE = 10
 _FREEDOM = 2.0  # the slow curve's prior width, over the size of what there is to explain

@@ -7,7 +7,7 @@ from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
 from pdc_dask.algorithms.multiscale.shape import SpectrumPrior
 from pdc_dask.algorithms.noise.infill import improve_infill
 from pdc_dask.algorithms.noise.spectrum import rough_weight
-from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.datamodels.arrays import Array, Rows
 
 _ROUNDS = 5
 

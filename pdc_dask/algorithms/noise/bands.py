@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from pdc_dask.algorithms.compiled import kernel
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 # Missing cadences added at each end, so that the transform's mirror makes no kink in the data.
 _MARGIN = 40

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 
 def improve_infill(

@@ -8,7 +8,7 @@ import numpy as np
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.noise.infill import improve_infill
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array, Rows
+from pdc_dask.datamodels.arrays import Array, Rows
 
 # Narrow bands borrow from their neighbours until they rest on about this many coefficients.
 _LEAST_COEFFICIENTS = 6

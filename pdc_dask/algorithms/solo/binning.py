@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.statistics import cadences
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _BIN_DAYS = 0.02
 _FEWEST_BINS, _MOST_BINS = 200, 5000

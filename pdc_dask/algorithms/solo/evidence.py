@@ -15,7 +15,7 @@ from pdc_dask.algorithms.noise.bands import Bands, bands_for
 from pdc_dask.algorithms.noise.spectrum import rough_weight
 from pdc_dask.algorithms.solo.binning import Binned
 from pdc_dask.algorithms.statistics import fill_linearly
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _WEIGHT_RANGE = 1e9  # more would leave the precision of a long gap singular
 _NARROW = 40  # coefficients; of a wider band the fit takes a small and even share

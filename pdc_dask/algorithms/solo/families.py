@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from pdc_dask.algorithms.statistics import cadences, fill_linearly
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _OWN_WEIGHT = 1e-6
 _MARGIN = 0.1  # of a half wave at each end, so that a sum of waves may have a slope there

@@ -9,9 +9,9 @@ from pdc_dask.algorithms.drift import slow_shapes, unexplained_change
 from pdc_dask.algorithms.logflux import to_log
 from pdc_dask.algorithms.solo.star import Star, fit_star
 from pdc_dask.algorithms.verdicts import follows_background
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.results import Model
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.results import Model
 
 # A slow change that the image's drift does not explain is starlight if its rms is above the first.
 # What the instrument then adds to it stays too: about the second.

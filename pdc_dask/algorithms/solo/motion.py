@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.solo.families import Family, Measured, measured, products, smooth, waves
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _WILD = 1.0  # central ranges
 _FAST_DAYS = 2.0

@@ -7,7 +7,7 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Timeline
 from pdc_dask.algorithms.drift import slow_shapes
 from pdc_dask.algorithms.solo.families import Family, smooth
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _DAYS_FOR_DEGREE = (20.0, 45.0, 60.0)  # the drift polynomial gains a degree beyond each
 _BREAK_DAYS = 0.4  # the spacecraft may have turned away, and cooled, in a gap so long

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdc_dask.algorithms.solo.families import Family, Measured, smooth, waves
 from pdc_dask.algorithms.statistics import MAD_TO_SIGMA
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _NOISE_SPANS, _NOISE_DAYS = (6, 18, 54, 162), 0.4  # cadences, and the longest that is used
 _NOISE_EXCESS = 2.0  # local variance beyond this many times the noise's is the sky's own

@@ -19,7 +19,7 @@ from pdc_dask.algorithms.solo.schedule import drift_family, event_families, resu
 from pdc_dask.algorithms.solo.sky import sky_families
 from pdc_dask.algorithms.statistics import cadences, row_spread
 from pdc_dask.algorithms.steps.response import whitened_score
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _WILD_SKY = 30.0  # central ranges; scattered light does rise that steeply
 _ROUNDS, _ROUNDS_OF_ROLL = 4, 3  # the last fit of a roll starts close to its answer

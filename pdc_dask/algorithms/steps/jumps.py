@@ -4,7 +4,7 @@ import numpy as np
 
 from pdc_dask.algorithms.statistics import cadences
 from pdc_dask.algorithms.steps.shapes import Drop
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 DEEPEST_DROP = 0.1  # in log flux; real drops are under a tenth of this
 _CUT_TRANSIT_DAYS, _CLEAR_RECOVERY = 2.5, 0.25  # the share of the depth that is regained

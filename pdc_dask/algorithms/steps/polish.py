@@ -12,7 +12,7 @@ from pdc_dask.algorithms.noise.spectrum import model_noise
 from pdc_dask.algorithms.steps.shapes import fit_drop
 from pdc_dask.algorithms.steps.vetting import events_around
 from pdc_dask.algorithms.steps.window import Window, window_covariance
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _TWEAK_SIGMA = 3.0
 

@@ -7,7 +7,7 @@ import numpy as np
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.noise.spectrum import NoiseModel
 from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, row_median, row_spread
-from pdc_dask.model.arrays import Array, Record
+from pdc_dask.datamodels.arrays import Array, Record
 
 # Slower signals are discounted, which keeps the response local and free of leftover trend.
 _REACH_DAYS = 4.0

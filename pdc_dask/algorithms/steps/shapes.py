@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pdc_dask.algorithms.steps.window import Window
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 RECOVERY_DAYS = np.array([0.05, 0.13, 0.33, 0.8, 2.0])
 _REGAINED = (0.12, 0.24, 0.36, 0.48, 0.6)

@@ -10,7 +10,7 @@ from pdc_dask.algorithms.statistics import cadences
 from pdc_dask.algorithms.steps.response import EnsembleResponse
 from pdc_dask.algorithms.steps.shapes import Drop, fit_drop, locate_drop, stellar_evidence
 from pdc_dask.algorithms.steps.window import Window
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _TRANSIT_DAYS = 0.7
 _NEAR = 3  # cadences

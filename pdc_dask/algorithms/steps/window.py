@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.statistics import cadences
-from pdc_dask.model.arrays import Array
+from pdc_dask.datamodels.arrays import Array
 
 _REACH_DAYS = 9.0
 _BIN_GROWTH = 0.14

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.missions import MISSIONS, MJD_ZERO
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.exports.keywords import origin_keywords
 from pdc_dask.formats.fits.cards import Buffer, Keywords, as_cards, primary_hdu, table_hdu
 from pdc_dask.formats.focal_plane import channels_of, module_of, output_of
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.missions import MISSIONS, MJD_ZERO
-from pdc_dask.model.units import UnitKey
 from pdc_dask.version import __version__
 
 _ARCHIVE_VECTORS = 16  # readers ask for columns by number, so zeros fill those that we lack

@@ -7,6 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import OutputError
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.missions import Mission
+from pdc_dask.datamodels.stars import Grid
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.exports.keywords import (
     STALE,
@@ -26,12 +32,6 @@ from pdc_dask.formats.inputs.sources import export_names
 from pdc_dask.formats.reading import StrPath, blaming
 from pdc_dask.formats.store.schema import VARIABLES
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import OutputError
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.missions import Mission
-from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import FileRecord
 
 EXTENSION = "PDC"
 # The columns of our own extension, and the variables that they repeat.

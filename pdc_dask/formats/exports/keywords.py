@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from pdc_dask.datamodels.flags import NOT_COTRENDED, UNCORRECTED, Note, describe_notes
 from pdc_dask.formats.fits.cards import Keywords, card
 from pdc_dask.formats.store.record import StoreRecord
-from pdc_dask.model.flags import NOT_COTRENDED, UNCORRECTED, Note, describe_notes
 
 # Whatever describes an earlier correction, NASA's or ours. CROWDSAP and FLFRCSAP describe the
 # aperture, so they stay.

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 import numpy as np
 from astropy.io import fits
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import TESS
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.exports.archive_columns import MODERN_COLUMNS
 from pdc_dask.formats.fits.fallback import refuse_absurd_counts
 from pdc_dask.formats.inputs.curve_file import CurveFile
 from pdc_dask.formats.inputs.products import ARCHIVE, ARCHIVE_2010
 from pdc_dask.formats.store.schema import FLUX
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import TESS
-from pdc_dask.model.units import FileRecord
 
 
 def rebuild(curve: CurveFile, columns: Mapping[str, Array], file: FileRecord) -> bytes:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.formats.exports.stand_in import NO_INPUT
 from pdc_dask.formats.fits.layout import iter_hdus
 from pdc_dask.formats.inputs.identity import identify
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
 
 _HEAD_BYTES = (1 << 16, 1 << 20)  # the archive's two headers, and the longest allowed
 

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.exports.archive_columns import MODERN_COLUMNS
 from pdc_dask.formats.fits.cards import Keywords, as_cards, primary_hdu, table_hdu
 from pdc_dask.formats.inputs.sources import read_bytes
 from pdc_dask.formats.store.schema import FLUX
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Note
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.units import FileRecord
 
 NO_INPUT = "NOINPUT"
 _SERIES = ("time", "raw_flux", "raw_flux_err", "quality")

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
 from pdc_dask.formats.fits.layout import BLOCK, CARD, Value, padded
-from pdc_dask.model.arrays import Array
 
 Keywords = dict[str, tuple[Value, str]]  # each with its comment
 Buffer = bytes | bytearray | memoryview

@@ -7,8 +7,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
 
 # FITS allows 999 columns or axes. astropy allocates for as many as a header claims.
 _ABSURD_COUNT = re.compile(rb"(TFIELDS|NAXIS) *= *\+?0*[1-9][0-9]{3}")

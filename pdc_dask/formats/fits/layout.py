@@ -12,8 +12,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.limits import MAX_EXTENSIONS, MAX_FILE_BYTES, MAX_HEADER_CARDS, MAX_ROWS
-from pdc_dask.model.errors import InputError
 
 CARD = 80
 BLOCK = 2880

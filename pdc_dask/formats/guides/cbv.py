@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS, MJD_ZERO
+from pdc_dask.datamodels.results import Guide, Model, Pool
+from pdc_dask.datamodels.stars import Grid
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.exports.cbv import extension_name
 from pdc_dask.formats.fits.fallback import refuse_absurd_counts
 from pdc_dask.formats.fits.layout import iter_hdus
 from pdc_dask.formats.inputs.identity import require_fits, whole_period
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN, MAX_FILE_BYTES
 from pdc_dask.formats.reading import StrPath, blaming, read_limited
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS, MJD_ZERO
-from pdc_dask.model.results import Guide, Model, Pool
-from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import UnitKey
 
 _DEFAULT_ORDER = 8  # where a file does not say how many of its vectors are significant
 NO_CHANNEL = "These light curves state no channel: give their CHANNEL, or CAMERA and CCD."

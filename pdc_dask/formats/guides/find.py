@@ -4,15 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.guides.cbv import NO_CHANNEL, part_holding, read_cbv_guide, read_label
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import MANIFEST, RunFolder
 from pdc_dask.formats.store.record import METADATA
 from pdc_dask.formats.store.unit import Store, read_guide
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.results import Guide
-from pdc_dask.model.units import UnitKey
 
 WITHOUT_BASIS = ("ls", "solo")
 _SHOWN = 6

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE, KEPLER, MJD_ZERO, TESS, Mission
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import FULL_DATE, KEPLER, MJD_ZERO, TESS, Mission
 
 DAY_SECONDS = 86400.0
 Lookup = Callable[[str], Any]  # a keyword's value, or None

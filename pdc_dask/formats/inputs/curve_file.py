@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import K2, KEPLER, TESS, Mission
 from pdc_dask.formats.fits.fallback import astropy_columns
 from pdc_dask.formats.fits.layout import Hdu, Header, Value, iter_hdus, table_rows
 from pdc_dask.formats.inputs.clock import DAY_SECONDS, Clock, is_on_scale, read_clock, tdb_less_utc
@@ -34,9 +37,6 @@ from pdc_dask.formats.inputs.timetable import (
     usual_step,
 )
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import K2, KEPLER, TESS, Mission
 
 _LONG_EXPOSURE_SECONDS = 1625.3467838829  # a long cadence less its readouts
 _YEAR_DAYS = 365

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from statistics import median_high
 from typing import TYPE_CHECKING
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.units import FileRecord, SetAside, Unit, UnitKey
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.units import FileRecord, SetAside, Unit, UnitKey
 
 if TYPE_CHECKING:
-    from pdc_dask.model.stars import Grid
+    from pdc_dask.datamodels.stars import Grid
 
 _LONGEST_PERIOD_DAYS = 120
 _LONGEST_MONTH_DAYS = 40
@@ -62,7 +62,7 @@ def group(
 
 def grid_of(unit: Unit) -> "Grid":
     """The run of cadences that covers every file of a unit."""
-    from pdc_dask.model.stars import Grid
+    from pdc_dask.datamodels.stars import Grid
 
     first, last = cadence_range(unit.files)
     if last - first >= MAX_CADENCE_SPAN:

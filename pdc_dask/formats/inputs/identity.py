@@ -7,12 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import K2, KEPLER, TESS, Mission
+from pdc_dask.datamodels.targets import parse_target
 from pdc_dask.formats.fits.layout import Header
 from pdc_dask.formats.focal_plane import KEPLER_MODULES, channel_of, module_of, output_of
 from pdc_dask.formats.inputs.products import ARCHIVE, Product
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import K2, KEPLER, TESS, Mission
-from pdc_dask.model.targets import parse_target
 
 _WEB_PAGE = "a web page, probably a server's error message, not a FITS file; download it again"
 _UNPACK = "compressed in a form that is not read; unpack it first, or use tar or gzip"

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.stars import Grid, Stars
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve
 from pdc_dask.formats.inputs.provisional import agrees
 from pdc_dask.formats.inputs.scan import describe
 from pdc_dask.formats.inputs.sources import content_digest, read_bytes
 from pdc_dask.formats.reading import blaming
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.stars import Grid, Stars
-from pdc_dask.model.units import FileRecord
 
 
 def read_stars(files: Sequence[FileRecord], grid: Grid) -> Stars:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import SetAside
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import SetAside
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.inputs.clock import Lookup
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
 
 # The archive's name for each series, and the names that it may have in any product.
 _USUAL = {

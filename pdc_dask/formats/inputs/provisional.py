@@ -9,13 +9,13 @@ import zlib
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import FileRecord, Source
 from pdc_dask.formats.fits.layout import BLOCK, CARD, Header
 from pdc_dask.formats.inputs.identity import Identity, identify, stated_mission
 from pdc_dask.formats.inputs.products import ARCHIVE
 from pdc_dask.formats.inputs.sources import read_stored
 from pdc_dask.formats.reading import GZIP_MAGIC
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import FileRecord, Source
 
 _MOST_BLOCKS = 3
 _CLOCK_TOLERANCE_DAYS = 20 / 86400  # under half of what sets a file aside

@@ -12,6 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import FileRecord, SetAside, Source
 from pdc_dask.formats.fits.layout import iter_hdus, too_large
 from pdc_dask.formats.inputs.clock import DAY_SECONDS
 from pdc_dask.formats.inputs.curve_file import CurveFile, parse_curve, require_table
@@ -31,9 +34,6 @@ from pdc_dask.formats.inputs.sources import content_digest, read_archive, read_s
 from pdc_dask.formats.inputs.timetable import cadence_near, foreign_cadence, periods_of
 from pdc_dask.formats.limits import MAX_FILE_BYTES
 from pdc_dask.formats.reading import GZIP_MAGIC, explain, unpack
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import FileRecord, SetAside, Source
 
 _HEAD_BYTES = 600_000  # holds two headers of any length allowed, or a long-cadence file whole
 _FAILURES = (ValueError, OSError, EOFError, zlib.error, tarfile.TarError)

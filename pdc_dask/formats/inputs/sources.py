@@ -11,11 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import FileRecord, Source
 from pdc_dask.formats.inputs.gzip_index import gzip_index
 from pdc_dask.formats.limits import MAX_FILE_BYTES
 from pdc_dask.formats.reading import GZIP_MAGIC, blaming, unpack
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import FileRecord, Source
 
 _CHANGED = "the file has changed since the run read it; run `pdc run` again"
 

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.targets import parse_target
 from pdc_dask.formats.fits.cards import card, primary_hdu, table_hdu
 from pdc_dask.formats.inputs.products import KNOWN_COLUMNS, OWN
 from pdc_dask.formats.limits import MAX_ROWS, MAX_TABLE_BYTES
@@ -14,9 +17,6 @@ from pdc_dask.formats.tables.cells import CellReader, is_calendar
 from pdc_dask.formats.tables.labels import Role
 from pdc_dask.formats.tables.user_table import Column, UserTable, text_table
 from pdc_dask.formats.text import decode
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.targets import parse_target
 
 _TIME = Role(("time", "t"))
 _FLUX = Role(

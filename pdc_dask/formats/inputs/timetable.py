@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import K2, KEPLER, KEPLER_LONG_CADENCE_DAYS, TESS, Mission
 from pdc_dask.formats.inputs.clock import DAY_SECONDS
 from pdc_dask.formats.limits import MAX_CADENCE_SPAN
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import K2, KEPLER, KEPLER_LONG_CADENCE_DAYS, TESS, Mission
 
 # The first period's number; the mission's day on which each begins, and the last one ends.
 # fmt: off

@@ -12,6 +12,10 @@ import numpy as np
 from astropy.time import Time
 from astropy.units import Quantity
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Note, describe_notes
+from pdc_dask.datamodels.missions import MISSIONS, TESS
 from pdc_dask.formats.exports.curves import with_our_bits
 from pdc_dask.formats.joined.export import note_keywords
 from pdc_dask.formats.joined.store import JoinedStore, open_joined
@@ -19,10 +23,6 @@ from pdc_dask.formats.joined.survey import Survey, star_name, survey
 from pdc_dask.formats.results.plots import plot_joined
 from pdc_dask.formats.results.to_lightkurve import import_lightkurve
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Note, describe_notes
-from pdc_dask.model.missions import MISSIONS, TESS
 from pdc_dask.version import __version__
 
 

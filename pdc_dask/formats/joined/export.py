@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import describe_notes
+from pdc_dask.datamodels.missions import K2, MISSIONS, TESS, Mission
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.exports.curves import with_our_bits
 from pdc_dask.formats.exports.keywords import origin_keywords
 from pdc_dask.formats.fits.cards import Buffer, Keywords, as_cards, primary_hdu, table_hdu
 from pdc_dask.formats.joined.store import JoinedStore, open_joined
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import describe_notes
-from pdc_dask.model.missions import K2, MISSIONS, TESS, Mission
 
 _NAMES = {"kepler": "kplr{:09d}", "k2": "ktwo{:09d}", "tess": "tess{:016d}"}
 FILE_NAME = re.compile(r"(kplr|ktwo|tess)[0-9]+-joined_lc\.fits")

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from pdc_dask.datamodels.flags import Flag
 from pdc_dask.formats.store.schema import STAR, VARIABLES, Variable
 from pdc_dask.formats.store.variables import STORED
-from pdc_dask.model.flags import Flag
 
 FORMAT = "pdc-dask joined"
 FORMAT_VERSION = 1

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.joined.unfinished import unfinished_units
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import UnitKey
 
 
 @dataclass(frozen=True, eq=False)

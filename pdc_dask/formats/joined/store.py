@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.joined import JoinedStar
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.joined.schema import FORMAT, FORMAT_VERSION, JOINED, PADDING, SUMMARY
 from pdc_dask.formats.store.chunks import array_metadata, read_rows, write_chunk
 from pdc_dask.formats.store.record import METADATA
 from pdc_dask.formats.store.variables import variable_attributes
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.joined import JoinedStar
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.units import UnitKey
 from pdc_dask.version import __version__
 
 _SAMPLES_IN_A_CHUNK = 1_000_000  # one star is read in a moment, yet a mission's files stay few

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.formats.joined.sources import Sources, read_sources
 from pdc_dask.formats.joined.store import find_joined
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
 from pdc_dask.version import __version__
 
 JOINED_FOLDER = "joined"

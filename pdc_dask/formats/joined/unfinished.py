@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.units import UnitKey
 
 
 def unfinished_units(run: RunFolder, keys: Sequence[UnitKey]) -> dict[UnitKey, Array | None]:

@@ -10,12 +10,12 @@ from astropy.units import Unit, def_unit
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import describe_notes
 from pdc_dask.formats.exports.keywords import status_of
 from pdc_dask.formats.store.schema import SERIES
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import STORED, SUMMARY, variable_attributes
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import describe_notes
 
 _PPM = def_unit("ppm", Unit(1e-6))
 

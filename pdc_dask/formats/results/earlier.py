@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import FileRecord
 
 _VERSION = "0.1.0"
 _RELEASES_ON_UTC = range(1, 21)  # Kepler's; 21 is the first known to have FILEVER 5.0

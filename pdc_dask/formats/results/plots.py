@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.figures.curves import Curves, median
 from pdc_dask.figures.window import Window, select
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Flag
-from pdc_dask.model.missions import MISSIONS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,6 +10,9 @@ import numpy as np
 import xarray as xr
 from astropy.table import Table
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.targets import Target, parse_target
 from pdc_dask.formats.joined.curve import JoinedCurve, read_joined
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.results.dataset import lazy_dataset, summary_table
@@ -18,9 +21,6 @@ from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.record import METADATA
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import SUMMARY
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.targets import Target, parse_target
 
 _SHOWN = 6
 

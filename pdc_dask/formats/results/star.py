@@ -9,6 +9,11 @@ import numpy as np
 from astropy.table import Table
 from astropy.units import Quantity
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS, Mission
+from pdc_dask.datamodels.stars import Grid
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.exports.keywords import input_keywords, star_keywords
 from pdc_dask.formats.focal_plane import module_of, output_of
 from pdc_dask.formats.inputs.lightcurves import read_archive_flux
@@ -19,11 +24,6 @@ from pdc_dask.formats.results.to_lightkurve import ELECTRONS_A_SECOND, new_curve
 from pdc_dask.formats.store.schema import SERIES, VARIABLES
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.formats.store.variables import SUMMARY
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS, Mission
-from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import FileRecord
 
 _Archive = tuple[FileRecord, Grid] | Array  # NASA's flux, or where to read it
 _STORED_SERIES = [name for name, variable in VARIABLES.items() if variable.dimensions == SERIES]

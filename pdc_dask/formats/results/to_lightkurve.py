@@ -7,11 +7,11 @@ import numpy as np
 from astropy.time import Time
 from astropy.units import Quantity
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.missions import GENERIC, TESS, Mission
 from pdc_dask.formats.exports.curves import EXTRA_COLUMNS, with_our_bits
 from pdc_dask.formats.exports.keywords import STALE
 from pdc_dask.formats.store.schema import FLUX, VARIABLES
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.missions import GENERIC, TESS, Mission
 from pdc_dask.version import __version__
 
 ELECTRONS_A_SECOND = "electron / s"

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numcodecs import blosc
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.atomic import write_whole
 from pdc_dask.formats.store.damage import CHECKSUM_BYTES, checksum, chunk_name, is_intact
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
 
 _LEVEL = 5
 

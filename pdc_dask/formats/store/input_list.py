@@ -7,11 +7,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import FileRecord, Source
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.run_folder import moved_inputs_path
 from pdc_dask.formats.store.record import INPUTS, METADATA
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import FileRecord, Source
 
 _SOURCE_FIELDS = [field.name for field in fields(Source)]
 _FILE_FIELDS = [field.name for field in fields(FileRecord) if field.name != "source"]

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import FileRecord
 from pdc_dask.formats.inputs.sources import found_at, is_unchanged
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import FileRecord
 
 
 def locate(

@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.reading import StrPath
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import UnitKey
 
 FORMAT = "pdc-dask unit"
 FORMAT_VERSION = 1

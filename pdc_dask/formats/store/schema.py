@@ -1,4 +1,4 @@
-"""Every array of a unit's store. Names are those of the fields in model/results.py."""
+"""Every array of a unit's store. Names are those of the fields in datamodels/results.py."""
 
 from dataclasses import dataclass
 

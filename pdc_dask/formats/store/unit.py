@@ -12,6 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError, OutputError
+from pdc_dask.datamodels.flags import NOT_COTRENDED, UNCORRECTED
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.results import Corrected, Guide, Solution
+from pdc_dask.datamodels.stars import Grid
+from pdc_dask.datamodels.units import FileRecord, Unit
 from pdc_dask.formats.atomic import PARTIAL, make_folder, write_whole
 from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.reading import StrPath
@@ -39,13 +46,6 @@ from pdc_dask.formats.store.variables import (
     unit_attributes,
     variable_attributes,
 )
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError, OutputError
-from pdc_dask.model.flags import NOT_COTRENDED, UNCORRECTED
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.results import Corrected, Guide, Solution
-from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import FileRecord, Unit
 from pdc_dask.settings import Settings
 
 _ALL = slice(None)
@@ -148,7 +148,7 @@ class Store:
         return read_rows(self.path / name, self.arrays[name], rows)
 
     def load(self, kind: type[SomeRecord], rows: Array | slice = _ALL) -> SomeRecord:
-        """A record of model/results.py, whole or for some stars."""
+        """A record of datamodels/results.py, whole or for some stars."""
 
         def value_of(name: str) -> Any:
             if name in STORED:

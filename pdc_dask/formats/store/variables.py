@@ -7,12 +7,12 @@ from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array, Record
+from pdc_dask.datamodels.flags import Flag, Note
+from pdc_dask.datamodels.missions import Mission
+from pdc_dask.datamodels.results import Solution
+from pdc_dask.datamodels.stars import Grid
 from pdc_dask.formats.store.schema import STAR, VARIABLES, Variable
-from pdc_dask.model.arrays import Array, Record
-from pdc_dask.model.flags import Flag, Note
-from pdc_dask.model.missions import Mission
-from pdc_dask.model.results import Solution
-from pdc_dask.model.stars import Grid
 from pdc_dask.settings import Settings
 from pdc_dask.version import __version__
 

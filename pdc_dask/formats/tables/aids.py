@@ -9,17 +9,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import FULL_DATE
+from pdc_dask.datamodels.stars import Aids, Series
+from pdc_dask.datamodels.table_rows import TableRow
 from pdc_dask.formats.reading import blaming
 from pdc_dask.formats.tables.cells import CellReader, is_text
 from pdc_dask.formats.tables.ephemerides import ROLES, read_ephemerides
 from pdc_dask.formats.tables.labels import Role
 from pdc_dask.formats.tables.star_names import TARGET, star_names
 from pdc_dask.formats.tables.user_table import Column, UserTable, count_rows, load_table, warn
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE
-from pdc_dask.model.stars import Aids, Series
-from pdc_dask.model.table_rows import TableRow
 
 _TIME = Role(("time", "midtime"))
 _CROWDING = Role(("crowding", "crowdsap"))

@@ -9,11 +9,11 @@ from decimal import Decimal
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import FULL_DATE, TESS
 from pdc_dask.formats.tables.labels import DAYS
 from pdc_dask.formats.tables.user_table import Column, UserTable
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE, TESS
 
 _UNIX_EPOCH_JD = 2440587.5
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--", "\u2014"}

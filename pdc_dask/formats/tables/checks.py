@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE, KEPLER, MISSIONS, Mission
-from pdc_dask.model.stars import Aids
-from pdc_dask.model.table_rows import MASKED_DURATIONS, TableRow
-from pdc_dask.model.targets import fits_mission
-from pdc_dask.model.units import Unit
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import FULL_DATE, KEPLER, MISSIONS, Mission
+from pdc_dask.datamodels.stars import Aids
+from pdc_dask.datamodels.table_rows import MASKED_DURATIONS, TableRow
+from pdc_dask.datamodels.targets import fits_mission
+from pdc_dask.datamodels.units import Unit
 from pdc_dask.settings import Settings
 
 _SHOWN = 5

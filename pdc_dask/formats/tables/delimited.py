@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.tables.labels import Label, Role
-from pdc_dask.model.errors import InputError
 
 _DELIMITERS = ",;\t| "
 _LINES_SEARCHED = 1000  # for the header, comments aside

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import FULL_DATE
+from pdc_dask.datamodels.stars import Aids, Ephemeris
+from pdc_dask.datamodels.table_rows import TableRow
+from pdc_dask.datamodels.targets import Target
 from pdc_dask.formats.tables.cells import CellReader, is_calendar
 from pdc_dask.formats.tables.labels import Label, Role
 from pdc_dask.formats.tables.star_names import TARGET, star_names
 from pdc_dask.formats.tables.user_table import Column, UserTable, count_rows, warn
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE
-from pdc_dask.model.stars import Aids, Ephemeris
-from pdc_dask.model.table_rows import TableRow
-from pdc_dask.model.targets import Target
 
 _ARCHIVE_PERIODS = ("koi_period", "pl_orbper", "tce_period")
 _EXOFOP = Role(("toi", "ctoi"))

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pdc_dask.model.missions import KEPLER, MJD_ZERO, TESS
+from pdc_dask.datamodels.missions import KEPLER, MJD_ZERO, TESS
 
 DAYS = {
     **dict.fromkeys(("d", "day", "days"), 1.0),

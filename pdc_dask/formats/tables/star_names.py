@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.targets import Target, parse_target
 from pdc_dask.formats.tables.labels import Role
 from pdc_dask.formats.tables.user_table import Column, UserTable
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.targets import Target, parse_target
 
 _KEPLER_ID = ("kepid", "keplerid", "kepler_id")
 _COLUMNS = {

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import FULL_DATE, MJD_ZERO
 from pdc_dask.formats.fits.fallback import refuse_absurd_counts
 from pdc_dask.formats.limits import MAX_TABLE_BYTES
 from pdc_dask.formats.reading import read_limited
 from pdc_dask.formats.tables.delimited import missing_columns, split_table
 from pdc_dask.formats.tables.labels import DAYS, Label, Role
 from pdc_dask.formats.text import decode
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import FULL_DATE, MJD_ZERO
 
 _LIGHTKURVE_FORMAT = re.compile(r"(?<=format: )b[kt]jd\b")
 

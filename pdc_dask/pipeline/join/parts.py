@@ -8,10 +8,10 @@ import numpy as np
 from pdc_dask.algorithms.join.legendre import DRIFT_TERMS, LegendreFit
 from pdc_dask.algorithms.join.response import Response, UnitShapes
 from pdc_dask.algorithms.logflux import to_log
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import NOT_COTRENDED, Flag, Note
-from pdc_dask.model.joined import Drifts, UnitResults
-from pdc_dask.model.results import Corrected, Solution, Summary
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import NOT_COTRENDED, Flag, Note
+from pdc_dask.datamodels.joined import Drifts, UnitResults
+from pdc_dask.datamodels.results import Corrected, Solution, Summary
 from pdc_dask.pipeline.census import spread_out
 
 # These have no sound logarithm of cotrended flux.

@@ -17,9 +17,9 @@ from pdc_dask.algorithms.join.separation import Bins, consecutive_slices
 from pdc_dask.algorithms.join.starlight import TICKS_A_BIN
 from pdc_dask.algorithms.join.verdict import Verdict, judge
 from pdc_dask.algorithms.logflux import from_log
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import Note
-from pdc_dask.model.joined import Drifts
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.joined import Drifts
 from pdc_dask.pipeline.join.parts import Part
 
 # After these days a star is back on the same pixels, at the same place in the orbit.

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.flags import NOT_COTRENDED, Note
-from pdc_dask.model.joined import Drifts, JoinedStar, UnitResults
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.flags import NOT_COTRENDED, Note
+from pdc_dask.datamodels.joined import Drifts, JoinedStar, UnitResults
 from pdc_dask.pipeline.join.parts import measure_part
 from pdc_dask.pipeline.join.slow import Piece, restore_slow_light
 

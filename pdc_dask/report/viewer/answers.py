@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.figures.curves import Curves
 from pdc_dask.figures.window import WHOLE_CYCLE, Window, phase_means, select
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
 from pdc_dask.report.viewer.index import RANKINGS, StarIndex
 from pdc_dask.report.viewer.periodogram import Periodogram, periodogram
 from pdc_dask.report.viewer.reading import ALL, Shown, StarReader

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import NOT_COTRENDED
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.targets import Target, parse_target
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import NOT_COTRENDED
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.targets import Target, parse_target
-from pdc_dask.model.units import UnitKey
 
 # What stars can be ranked by: the heading, and the sign that puts the worst first.
 RANKINGS = {

@@ -14,10 +14,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlencode
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.targets import Target
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.targets import Target
 from pdc_dask.report.viewer.answers import Answers
 from pdc_dask.report.viewer.index import StarIndex
 from pdc_dask.report.viewer.server import LOOPBACK, ViewerServer

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.timeseries import LombScargle
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
 
 _OVERSAMPLING = 5
 _MOST_FREQUENCIES = 1_000_000  # years of short cadence stop short of the Nyquist frequency

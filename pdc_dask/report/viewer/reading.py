@@ -10,16 +10,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import NOT_COTRENDED, describe_notes
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.targets import Target
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.figures.curves import Curves
 from pdc_dask.formats.joined.curve import read_joined
 from pdc_dask.formats.results.plots import joined_curves, star_curves
 from pdc_dask.formats.results.star import Star, read_star
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import NOT_COTRENDED, describe_notes
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.targets import Target
-from pdc_dask.model.units import UnitKey
 from pdc_dask.report.archive import read_archive
 from pdc_dask.report.viewer.index import StarIndex
 

@@ -15,8 +15,8 @@ from socketserver import TCPServer
 from typing import Any
 from urllib.parse import parse_qsl
 
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError, PdcError
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError, PdcError
 
 LOOPBACK = "127.0.0.1"
 _TEXT, _JSON = "text/plain", "application/json"

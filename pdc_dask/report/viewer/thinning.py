@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
 from pdc_dask.figures.curves import Curves
-from pdc_dask.model.arrays import Array
 
 MOST_DOTS = 6000
 _COLUMNS = 1000  # about one for each pixel

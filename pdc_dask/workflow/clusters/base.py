@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.reading import StrPath
-from pdc_dask.model.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client

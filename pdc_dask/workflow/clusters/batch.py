@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from pdc_dask.model.errors import ClusterError
+from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.workflow.clusters.base import UNREACHABLE, Cluster, Placement, last_lines
 from pdc_dask.workflow.clusters.isolation import batch_environment
 from pdc_dask.workflow.clusters.network import check_links, driver_address, interface_advice

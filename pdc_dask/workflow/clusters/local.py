@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import IO, TYPE_CHECKING
 
-from pdc_dask.model.errors import ClusterError
+from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.workflow.clusters.base import Cluster, Placement, last_lines
 
 if TYPE_CHECKING:

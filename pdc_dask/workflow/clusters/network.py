@@ -11,7 +11,7 @@ import psutil
 from distributed import Client
 from distributed.comm import get_address_host_port
 
-from pdc_dask.model.errors import ClusterError
+from pdc_dask.datamodels.errors import ClusterError
 
 _CONNECT_SECONDS = 10.0
 _HEARTBEAT_SECONDS = 6.0  # a worker reports at least this often

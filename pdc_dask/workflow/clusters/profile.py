@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, get_origin
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.config import read_config
 from pdc_dask.formats.reading import StrPath
-from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.clusters.local import WORKER_MODULE
 
 _SYSTEMS = ("slurm", "pbs")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from distributed import Client, Security
 
-from pdc_dask.model.errors import ClusterError, InputError
+from pdc_dask.datamodels.errors import ClusterError, InputError
 from pdc_dask.workflow.clusters.base import Cluster, Placement
 
 _CONNECT_SECONDS = 10.0

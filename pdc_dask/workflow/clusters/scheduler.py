@@ -9,7 +9,7 @@ from typing import Any
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
-from pdc_dask.model.errors import ClusterError
+from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.workflow.clusters.isolation import restored_defaults
 
 LOOPBACK = "127.0.0.1"

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.run_folder import LOGS
-from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.clusters.base import Cluster, Placement
 from pdc_dask.workflow.clusters.local import local_cluster
 from pdc_dask.workflow.guard import Expectation

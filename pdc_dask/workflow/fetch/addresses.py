@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from urllib.parse import urlsplit
 
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
 
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.workflow.fetch.connection import each
 from pdc_dask.workflow.fetch.listing import Catalogue, Entry, Place, Remarks
 from pdc_dask.workflow.fetch.result import ArchiveError

@@ -6,13 +6,13 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.atomic import make_folder, write_whole
 from pdc_dask.formats.fits.layout import Hdu, iter_hdus
 from pdc_dask.formats.inputs.identity import identify, require_fits, require_light_curve
 from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.limits import MAX_FILE_BYTES
 from pdc_dask.formats.reading import read_limited
-from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.fetch.connection import BadReply
 from pdc_dask.workflow.fetch.listing import Entry
 

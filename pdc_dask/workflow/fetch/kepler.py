@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from pdc_dask.datamodels.missions import K2
 from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.formats.inputs.identity import whole_period
-from pdc_dask.model.missions import K2
 from pdc_dask.workflow.fetch.addresses import Addresses
 from pdc_dask.workflow.fetch.connection import BadReply, Connection
 from pdc_dask.workflow.fetch.listing import Entry, Place, Remarks, as_degrees, as_text

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.focal_plane import module_of
-from pdc_dask.model.units import UnitKey
 from pdc_dask.workflow.fetch.connection import BadReply
 
 _CADENCE_SECONDS = {"kepler": 1765, "k2": 1765, "tess": 120}

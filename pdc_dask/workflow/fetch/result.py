@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pdc_dask.model.errors import PdcError
+from pdc_dask.datamodels.errors import PdcError
 
 
 class ArchiveError(PdcError):

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from contextlib import closing
 from pathlib import Path
 
-from pdc_dask.model.errors import OutputError
+from pdc_dask.datamodels.errors import OutputError
 from pdc_dask.workflow.fetch.addresses import Addresses
 from pdc_dask.workflow.fetch.choice import choose
 from pdc_dask.workflow.fetch.connection import OUTAGE, Connection, NotFound, each

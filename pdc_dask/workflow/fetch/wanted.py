@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.targets import number_in, parse_target
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.targets import number_in, parse_target
 
 NEIGHBOURS = 100
 _PERIODS = {"kepler": range(18), "k2": range(20), "tess": range(1, 1000)}

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.joined.export import FILE_NAME
 from pdc_dask.formats.joined.store import find_joined
 from pdc_dask.formats.joined.survey import JOINED_FOLDER, joined_stores
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.model.errors import InputError
 from pdc_dask.workflow.staging import Staging
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.joined.sources import Sources
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.units import UnitKey
 
 # About 55 stars of four years at long cadence, and 0.3 GB.
 _SAMPLES_IN_A_BLOCK = 4_000_000

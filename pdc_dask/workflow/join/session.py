@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError, OutputError
+from pdc_dask.datamodels.flags import NOTE_MEANINGS
+from pdc_dask.datamodels.joined import Drifts
 from pdc_dask.formats.atomic import make_folder
 from pdc_dask.formats.joined.export import export_joined, file_name
 from pdc_dask.formats.joined.store import open_joined
 from pdc_dask.formats.joined.survey import FAILURES, JOINED_FOLDER, star_name, store_name, survey
 from pdc_dask.formats.run_folder import MANIFEST, RunFolder
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError, OutputError
-from pdc_dask.model.flags import NOTE_MEANINGS
-from pdc_dask.model.joined import Drifts
 from pdc_dask.version import __version__
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import runner_for

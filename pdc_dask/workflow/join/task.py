@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from pdc_dask.datamodels.arrays import Array
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.flags import Note
+from pdc_dask.datamodels.joined import Drifts, UnitResults
+from pdc_dask.datamodels.results import Corrected, Solution
 from pdc_dask.formats.joined.store import Entry, write_joined
 from pdc_dask.formats.results.earlier import doubt_of, mend
 from pdc_dask.formats.run_folder import store_path
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.arrays import Array
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.flags import Note
-from pdc_dask.model.joined import Drifts, UnitResults
-from pdc_dask.model.results import Corrected, Solution
 from pdc_dask.pipeline.join import join_star, measure_drifts, reference_rows
 from pdc_dask.version import __version__
 from pdc_dask.workflow.failures import explain_failure

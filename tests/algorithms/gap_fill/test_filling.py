@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 from pdc_dask.algorithms.gap_fill import fill_gaps
 from pdc_dask.algorithms.gap_fill.reflection import reflect
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.flags import Note
 from pdc_dask.settings.paper import GapFillSettings
 
 LONG, SIZE, STARS = 0.0204, 3072, 40

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 from pdc_dask.algorithms.join.ensemble import Regression, regress_drifts
 from pdc_dask.algorithms.join.legendre import TERMS, legendre_series
 from pdc_dask.algorithms.join.separation import Bins, Separator, consecutive_slices
-from pdc_dask.model.joined import Drifts
+from pdc_dask.datamodels.joined import Drifts
 
 LENGTHS = [30, 24, 30]
 

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from pdc_dask.algorithms.cotrending import Fit
 from pdc_dask.algorithms.map import MapMethod
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.flags import Note
 from pdc_dask.settings.paper import MapSettings
 from tests.algorithms.known_trends import NOISE, kept, make_field
 

@@ -12,7 +12,7 @@ from pdc_dask.algorithms.map.prior import (
     prior_goodness,
     prior_peak,
 )
-from pdc_dask.model.results import Pool
+from pdc_dask.datamodels.results import Pool
 from tests.algorithms.known_trends import make_field
 
 CURVES = make_field(200, size=50).curves

@@ -11,11 +11,11 @@ from astropy.table import Table
 from astropy.timeseries import TimeSeries
 from numpy.testing import assert_allclose, assert_array_equal
 
+from pdc_dask.datamodels.errors import OutputError
+from pdc_dask.datamodels.flags import NOTE_MEANINGS, Note
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.formats.exports.curves import export_block
 from pdc_dask.formats.inputs.scan import scan
-from pdc_dask.model.errors import OutputError
-from pdc_dask.model.flags import NOTE_MEANINGS, Note
-from pdc_dask.model.missions import MISSIONS
 from pdc_dask.settings import Settings
 from tests.formats.stores import GAP_AT, OUTLIER_AT, STEP_AT, make_up, simulated_files
 

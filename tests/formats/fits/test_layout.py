@@ -9,8 +9,8 @@ from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.fits.layout import Header, iter_hdus, table_rows
-from pdc_dask.model.errors import InputError
 from tests.formats.archive_files import as_bytes, light_curve, with_card
 
 PRINTABLE = st.characters(min_codepoint=32, max_codepoint=126)

@@ -11,9 +11,9 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pdc_dask
+from pdc_dask.datamodels.missions import KEPLER, KEPLER_LONG_CADENCE_DAYS
 from pdc_dask.formats.inputs.clock import tdb_less_utc
 from pdc_dask.formats.inputs.curve_file import parse_curve
-from pdc_dask.model.missions import KEPLER, KEPLER_LONG_CADENCE_DAYS
 from tests.formats.archive_files import light_curve, read_files, save, scan_files
 from tests.formats.stores import make_up
 

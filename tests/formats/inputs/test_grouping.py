@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import pytest
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import KEPLER_LONG_CADENCE_DAYS
+from pdc_dask.datamodels.units import FileRecord, Source
 from pdc_dask.formats.inputs.grouping import grid_of, group
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import KEPLER_LONG_CADENCE_DAYS
-from pdc_dask.model.units import FileRecord, Source
 
 SHORT = KEPLER_LONG_CADENCE_DAYS / 30
 USUAL = FileRecord(

@@ -9,11 +9,11 @@ import pytest
 from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
+from pdc_dask.datamodels.missions import KEPLER_LONG_CADENCE_DAYS, MISSIONS
 from pdc_dask.formats.inputs.grouping import grid_of, group
 from pdc_dask.formats.inputs.lightcurves import read_archive_flux, read_stars
 from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.inputs.scan import scan
-from pdc_dask.model.missions import KEPLER_LONG_CADENCE_DAYS, MISSIONS
 from tests.formats.archive_files import as_bytes, flux_at, light_curve, read_files, scan_files
 
 CADENCE = np.arange(100, 140)

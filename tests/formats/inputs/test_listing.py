@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.inputs.listing import expand
-from pdc_dask.model.errors import InputError
 from tests.formats.archive_files import save
 
 TREE = (

@@ -11,13 +11,13 @@ from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pdc_dask.datamodels.missions import KEPLER_LONG_CADENCE_DAYS
 from pdc_dask.formats.exports.keywords import origin_keywords
 from pdc_dask.formats.inputs.grouping import grid_of, group
 from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.inputs.sources import read_bytes
-from pdc_dask.model.missions import KEPLER_LONG_CADENCE_DAYS
 from pdc_dask.version import __version__
 from tests.formats.archive_files import as_bytes, light_curve, scan_files, with_card
 

@@ -8,10 +8,10 @@ import tarfile
 import numpy as np
 import pytest
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import Source
 from pdc_dask.formats.inputs import gzip_index
 from pdc_dask.formats.inputs.sources import export_name, export_names, read_bytes
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.units import Source
 from tests.formats.archive_files import light_curve, scan_files, tar_of
 
 CURVES = [light_curve(target) for target in (1, 2, 3)]

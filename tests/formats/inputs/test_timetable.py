@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from pdc_dask.datamodels.missions import TESS
 from pdc_dask.formats.inputs.curve_file import parse_curve
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.inputs.sources import read_bytes
 from pdc_dask.formats.inputs.timetable import barycentric_correction, number_by_time, periods_of
-from pdc_dask.model.missions import TESS
 
 
 @pytest.mark.parametrize("pattern", ["tess_alone/*", "k2/*", "years/**/*2015616*"])

@@ -10,15 +10,15 @@ import xarray as xr
 from astropy.io import fits
 
 from pdc_dask import Flag, Note
+from pdc_dask.datamodels.flags import describe_notes
+from pdc_dask.datamodels.joined import JoinedStar
+from pdc_dask.datamodels.missions import MISSIONS
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.joined.curve import curve_of
 from pdc_dask.formats.joined.export import export_joined
 from pdc_dask.formats.joined.schema import JOINED
 from pdc_dask.formats.joined.store import Entry, open_joined, write_joined
-from pdc_dask.model.flags import describe_notes
-from pdc_dask.model.joined import JoinedStar
-from pdc_dask.model.missions import MISSIONS
-from pdc_dask.model.units import UnitKey
 
 NOTES = int(Note.SLOW_VARIABILITY | Note.UNTIED_LEVEL)
 TARGETS = np.array([11, 12, 13])

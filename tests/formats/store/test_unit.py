@@ -11,12 +11,12 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
 
+from pdc_dask.datamodels.errors import InputError, OutputError
+from pdc_dask.datamodels.flags import Note
 from pdc_dask.formats.results.dataset import lazy_dataset
 from pdc_dask.formats.store.record import read_record
 from pdc_dask.formats.store.unit import Store, finish_store, read_guide, write_block
 from pdc_dask.formats.store.variables import STORED, arrays_of
-from pdc_dask.model.errors import InputError, OutputError
-from pdc_dask.model.flags import Note
 from tests.formats.stores import make_up, simulated_files
 
 

@@ -14,9 +14,9 @@ from astropy.table import MaskedColumn, QTable, Table
 from astropy.time import Time
 from numpy.testing import assert_allclose, assert_array_equal
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.stars import Aids, Ephemeris
 from pdc_dask.formats.tables.aids import aids_digests, read_aids
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.stars import Aids, Ephemeris
 
 HEADER = "target,period,epoch,duration\n"
 PLAIN = HEADER + "757450,8.875,134.452,2.5\n42,331.6,1140.5,14\n"

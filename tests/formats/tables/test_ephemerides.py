@@ -13,10 +13,10 @@ from astropy.time import Time, TimeDelta
 from astropy.timeseries import BoxLeastSquares
 from numpy.testing import assert_allclose
 
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import GENERIC, K2, KEPLER, TESS
 from pdc_dask.formats.tables.aids import aids_digests, read_aids
 from pdc_dask.formats.tables.checks import Observed, check_aids
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC, K2, KEPLER, TESS
 from pdc_dask.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.contenders import Sample
 from benchmarks.years import Curve, correct, recovery, seam
-from pdc_dask.model.flags import Note
+from pdc_dask.datamodels.flags import Note
 from pdc_dask.pipeline.join import join_star, measure_drifts, reference_rows
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.instrument import YEAR

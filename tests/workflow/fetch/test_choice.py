@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from astropy.coordinates import SkyCoord
 
-from pdc_dask.model.errors import InputError
+from pdc_dask.datamodels.errors import InputError
 from pdc_dask.workflow.fetch.addresses import choose_addresses
 from pdc_dask.workflow.fetch.choice import nearest
 from pdc_dask.workflow.fetch.listing import Entry, Place, as_degrees

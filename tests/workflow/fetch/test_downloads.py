@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from pdc_dask.api.fetch import fetch as fetch_unchecked
-from pdc_dask.model.errors import OutputError
+from pdc_dask.datamodels.errors import OutputError
 from pdc_dask.workflow.fetch import connection
 from pdc_dask.workflow.fetch.result import ArchiveError
 from tests.archive.server import FAULTS, WEB_PAGE

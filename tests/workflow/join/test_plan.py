@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.joined.sources import SourceUnit, choose_sources
-from pdc_dask.model.units import UnitKey
 from pdc_dask.workflow.join.plan import plan_blocks
 
 LONG, SHORT = 1765, 59

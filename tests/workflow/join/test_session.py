@@ -11,13 +11,13 @@ from astropy.io import fits
 
 import pdc_dask
 from pdc_dask import InputError, Note, OutputError
+from pdc_dask.datamodels.joined import UnitResults
+from pdc_dask.datamodels.results import Corrected, Solution
 from pdc_dask.formats.joined.store import open_joined
 from pdc_dask.formats.joined.survey import survey
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.chunks import write_chunk
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.model.joined import UnitResults
-from pdc_dask.model.results import Corrected, Solution
 from pdc_dask.pipeline.join import join_star, measure_drifts, reference_rows
 from pdc_dask.workflow.staging import exclusive
 from tests.release.released import unpack

@@ -5,8 +5,8 @@ import unicodedata
 from numbers import Integral
 from typing import NamedTuple
 
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC, Mission
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import GENERIC, Mission
 
 _PREFIXES = {"kic": "KIC", "kplr": "KIC", "epic": "EPIC", "ktwo": "EPIC", "tic": "TIC"}
 _NAME = re.compile(rf"\s*({'|'.join(_PREFIXES)}|)[\s_\u2212-]*(\d{{1,18}})(?:[.,]00?)?\s*")

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array, Record, Rows
-from pdc_dask.model.table_rows import TableRow
+from pdc_dask.datamodels.arrays import Array, Record, Rows
+from pdc_dask.datamodels.table_rows import TableRow
 
 
 @dataclass(frozen=True)

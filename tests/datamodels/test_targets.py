@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from pdc_dask.model.errors import InputError
-from pdc_dask.model.missions import GENERIC, K2, KEPLER
-from pdc_dask.model.targets import number_in, parse_target
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.missions import GENERIC, K2, KEPLER
+from pdc_dask.datamodels.targets import number_in, parse_target
 
 SPELLINGS = {
     None: [757450, np.int32(757450), 757450.0, " 757450\n", "757450.0", "757 450", "757,450.00"],

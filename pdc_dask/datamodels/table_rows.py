@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from pdc_dask.model.missions import Mission
-from pdc_dask.model.targets import Target, fits_mission
+from pdc_dask.datamodels.missions import Mission
+from pdc_dask.datamodels.targets import Target, fits_mission
 
 # Each side of mid-transit is masked for this many durations, as ephemerides are never exact.
 MASKED_DURATIONS = 0.75

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.model.arrays import Array, Record, Rows
-from pdc_dask.model.stars import Grid
+from pdc_dask.datamodels.arrays import Array, Record, Rows
+from pdc_dask.datamodels.stars import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from pdc_dask.model.arrays import Array, Record, Rows
-from pdc_dask.model.results import Corrected, Solution
-from pdc_dask.model.stars import Grid
-from pdc_dask.model.units import UnitKey
+from pdc_dask.datamodels.arrays import Array, Record, Rows
+from pdc_dask.datamodels.results import Corrected, Solution
+from pdc_dask.datamodels.stars import Grid
+from pdc_dask.datamodels.units import UnitKey
 
 
 @dataclass(frozen=True, eq=False)
