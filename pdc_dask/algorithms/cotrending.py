@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from pdc_dask.datamodels.arrays import Array, Record, Rows
-from pdc_dask.datamodels.results import Coefficients, Model, Pool
+from pdc_dask.datamodels.results import Cbvs, Coefficients, Pool
 
 _LEAST_COVER = 0.25  # of the stars that the fullest cadence has
 
@@ -75,10 +75,10 @@ class Fit(Rows):
 class Method(Protocol):
     """One way to cotrend. A star's fit never depends on which others share its block."""
 
-    def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
+    def learn(self, ensemble: Curves, timeline: Timeline) -> Cbvs:
         """The basis and prior of an ensemble, given in order of target and without `error`."""
 
-    def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
+    def fit(self, block: Curves, cbvs: Cbvs, timeline: Timeline) -> Fit:
         """The trend of each star of a non-empty block, whether or not the ensemble held it."""
 
 
@@ -88,10 +88,10 @@ def covered_cadences(ensemble: Curves) -> Array:
     return observers >= _LEAST_COVER * observers.max()
 
 
-def no_model(method: str, timeline: Timeline) -> Model:
+def no_cbvs(method: str, timeline: Timeline) -> Cbvs:
     """The model of a method in which each star has its own regressors."""
     size = len(timeline.time)
-    return Model(method, np.empty((0, size)), np.ones(size, bool), Pool.empty(0))
+    return Cbvs(method, np.empty((0, size)), np.ones(size, bool), Pool.empty(0))
 
 
 def no_coefficients(block: Curves) -> Coefficients:

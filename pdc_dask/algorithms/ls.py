@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, no_coefficients, no_model
+from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, no_cbvs, no_coefficients
 from pdc_dask.algorithms.detrending import savitzky_golay
 from pdc_dask.algorithms.harmonics import find_harmonics
 from pdc_dask.algorithms.red_noise import coefficient_covariance
@@ -18,7 +18,7 @@ from pdc_dask.algorithms.regression import (
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
-from pdc_dask.datamodels.results import Model
+from pdc_dask.datamodels.results import Cbvs
 from pdc_dask.settings.paper import HarmonicSettings, LsSettings
 
 # A motion series is used only if it is known at this share of a star's fitted cadences.
@@ -36,10 +36,10 @@ class LsMethod:
     settings: LsSettings
     harmonics: HarmonicSettings = field(default_factory=HarmonicSettings)
 
-    def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
-        return no_model("ls", timeline)
+    def learn(self, ensemble: Curves, timeline: Timeline) -> Cbvs:
+        return no_cbvs("ls", timeline)
 
-    def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
+    def fit(self, block: Curves, cbvs: Cbvs, timeline: Timeline) -> Fit:
         """Each star's trend; zero, with a note, if nothing can be fitted or the fit adds noise."""
         skip = block.skipped
         trend, trend_err = np.zeros((2, *block.flux.shape), np.float32)

@@ -265,7 +265,7 @@ def _correct_units(
 ) -> list[Finished]:
     guides: list[Guide | None] = [models.guide(unit) if models else None for unit in ensembles]
     keys = [ensemble.key for ensemble in ensembles]
-    check_settings(settings, keys, [guide.model.method for guide in guides if guide])
+    check_settings(settings, keys, [guide.cbvs.method for guide in guides if guide])
     observed = [
         Observed(e.mission, e.stars.target.tolist(), (np.nanmin(time), np.nanmax(time)))
         for e in ensembles

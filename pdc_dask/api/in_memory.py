@@ -37,7 +37,7 @@ class Finished:
 
     @property
     def method(self) -> str:
-        return self.results.solution.model.method
+        return self.results.solution.cbvs.method
 
     def results_of(self, rows: Array) -> UnitResults:
         """With the series of only these stars."""
@@ -72,7 +72,7 @@ def correct_ensemble(
         name,
         ensemble,
         UnitResults(key, grid, solution, np.arange(len(stars)), corrected),
-        as_dataset(arrays, attributes | {"method": solution.model.method}),
+        as_dataset(arrays, attributes | {"method": solution.cbvs.method}),
     )
 
 

@@ -140,7 +140,7 @@ def _guide_of(unit: Finished, ensemble: Ensemble) -> Guide:
     rows = np.flatnonzero(np.isin(solution.summary.target, ensemble.stars.target))
     held, series = solution.summary.target[rows], unit.results_of(rows).corrected
     source = f"{unit.name} in memory"
-    guide = Guide(grid, solution.spacecraft_time, solution.model, source, solution, held, series)
+    guide = Guide(grid, solution.spacecraft_time, solution.cbvs, source, solution, held, series)
     are_numbered = ensemble.has_cadence_numbers and unit.ensemble.has_cadence_numbers
     if are_numbered or not same_cadence(ensemble.grid, guide):
         return guide

@@ -103,8 +103,8 @@ class Pool(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Record):
-    """All that an ensemble teaches: enough to correct a star that was not in it."""
+class Cbvs(Record):
+    """Cotrending basis vectors and their prior: enough to correct a star outside the ensemble."""
 
     method: str
     basis: Array  # [vector, cadence], finite throughout; a relative trend is coefficients @ basis
@@ -123,7 +123,7 @@ class Solution(Record):
 
     summary: Summary
     goodness: Goodness
-    model: Model
+    cbvs: Cbvs
     coarse_basis: Array
     spacecraft_time: Array
     step_centre: Array
@@ -137,7 +137,7 @@ class Guide(Record):
 
     grid: Grid
     spacecraft_time: Array  # float64 [cadence], the mission's days, finite and increasing
-    model: Model
+    cbvs: Cbvs
     source: str  # where it came from, for messages and provenance
     solution: Solution | None = None  # None for a CBV file
     # The solution's own series of those of the stars to be corrected that it holds.

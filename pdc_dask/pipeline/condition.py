@@ -13,7 +13,7 @@ from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.algorithms.steps.response import EnsembleResponse, judge_ensemble
 from pdc_dask.datamodels.arrays import Array, Record
 from pdc_dask.datamodels.flags import Note
-from pdc_dask.datamodels.results import Model
+from pdc_dask.datamodels.results import Cbvs
 from pdc_dask.pipeline import methods
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.guide import guide_positions, resample, same_cadence
@@ -54,11 +54,11 @@ def coarse_members(block: Prepared, census: Census) -> Curves:
     return methods.members_of(_scaled(block, census), census.coarse_members, census)
 
 
-def cotrend_coarsely(block: Prepared, model: Model, census: Census) -> Coarse:
+def cotrend_coarsely(block: Prepared, cbvs: Cbvs, census: Census) -> Coarse:
     curves = _scaled(block, census)
     if not len(curves):
-        return Coarse(block, curves.flux, np.empty((0, len(model.basis))), np.empty(0, bool))
-    fit = methods.fit(curves, model, census, coarse=True)
+        return Coarse(block, curves.flux, np.empty((0, len(cbvs.basis))), np.empty(0, bool))
+    fit = methods.fit(curves, cbvs, census, coarse=True)
     slow = block.slow_change.any(axis=1) | (fit.notes & Note.SLOW_VARIABILITY != 0)
     residual = to_log(curves.flux - fit.trend)
     return Coarse(block, residual, fit.coefficients.coefficients, slow, fit.beliefs)

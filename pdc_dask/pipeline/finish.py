@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.datamodels.arrays import Record
-from pdc_dask.datamodels.results import Corrected, Model, Summary
+from pdc_dask.datamodels.results import Cbvs, Corrected, Summary
 from pdc_dask.pipeline import methods
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
@@ -24,16 +24,16 @@ class Finished(Record):
     judged: Judged
 
 
-def finish(conditioned: Conditioned, model: Model, census: Census) -> Finished:
+def finish(conditioned: Conditioned, cbvs: Cbvs, census: Census) -> Finished:
     block = conditioned.block
     series, summaries, cotrended = [], [], conditioned.curves.flux
     if block.usable.any():
-        fit = methods.fit(conditioned.curves, model, census, coarse=False)
+        fit = methods.fit(conditioned.curves, cbvs, census, coarse=False)
         fit = with_verdicts(fit, conditioned.curves, census)
         fit = with_slow_doubt(fit, block, census.method)
-        restored = restore(conditioned, fit, model, census)
+        restored = restore(conditioned, fit, cbvs, census)
         series.append(restored.corrected)
-        summaries.append(summarise(conditioned, fit, restored, model, census))
+        summaries.append(summarise(conditioned, fit, restored, cbvs, census))
         cotrended = restored.cotrended
     judged = judge_block(conditioned, cotrended, census)
     if block.usable.all():
@@ -41,6 +41,6 @@ def finish(conditioned: Conditioned, model: Model, census: Census) -> Finished:
 
     series.append(uncorrected_series(block, census))
     coarse_vectors = conditioned.coarse_coefficients.shape[1]
-    summaries.append(uncorrected_summary(block, coarse_vectors, len(model.basis)))
+    summaries.append(uncorrected_summary(block, coarse_vectors, len(cbvs.basis)))
     order = np.argsort(np.argsort(~block.usable, kind="stable"))
     return Finished(Corrected.join(series).take(order), Summary.join(summaries).take(order), judged)

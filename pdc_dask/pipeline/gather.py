@@ -5,7 +5,7 @@ import numpy as np
 from pdc_dask.algorithms.steps.response import EnsembleResponse
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import UNCORRECTED
-from pdc_dask.datamodels.results import Corrected, Model, Solution, Summary
+from pdc_dask.datamodels.results import Cbvs, Corrected, Solution, Summary
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.finish import Finished
 from pdc_dask.pipeline.goodness import Judged, Reference, rank
@@ -30,8 +30,8 @@ def reference_stars(block: Judged, census: Census) -> Reference:
 def solution(
     summaries: list[Summary],
     scores: list[Array],
-    model: Model,
-    coarse_model: Model,
+    cbvs: Cbvs,
+    coarse_cbvs: Cbvs,
     ordinary: EnsembleResponse,
     census: Census,
 ) -> Solution:
@@ -39,8 +39,8 @@ def solution(
     return Solution(
         summary=stars,
         goodness=rank(scores, stars.notes & UNCORRECTED == 0),
-        model=model,
-        coarse_basis=coarse_model.basis,
+        cbvs=cbvs,
+        coarse_basis=coarse_cbvs.basis,
         spacecraft_time=census.timeline.time,
         step_centre=ordinary.centre,
         step_scale=ordinary.scale,

@@ -6,7 +6,7 @@ from pdc_dask.algorithms.statistics import row_median
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import LIGHT_TRAVEL_DAYS
-from pdc_dask.datamodels.results import Guide, Model
+from pdc_dask.datamodels.results import Cbvs, Guide
 from pdc_dask.datamodels.stars import Grid, Stars
 from pdc_dask.pipeline.job import Job
 
@@ -35,7 +35,7 @@ def is_finer(guide: Guide, grid: Grid) -> bool:
 
 def _covered(positions: Array, grid: Grid, guide: Guide) -> Array:
     """A long cadence is a gap if any of its short ones is, so one missing cadence is bridged."""
-    covered = np.pad(guide.model.covered, 1)
+    covered = np.pad(guide.cbvs.covered, 1)
     covered[1:-1] |= covered[2:] & covered[:-2]
     if is_finer(guide, grid):
         width = grid.cadence_days / guide.grid.cadence_days
@@ -105,11 +105,11 @@ def _means(row: Array, positions: Array, width: float, beyond: Array | float) ->
     return (integral(positions + width / 2) - integral(positions - width / 2)) / width
 
 
-def model_on_grid(spacecraft_time: Array, grid: Grid, guide: Guide) -> Model:
+def cbvs_on_grid(spacecraft_time: Array, grid: Grid, guide: Guide) -> Cbvs:
     """The guide's model as this unit stores it. What is tied to the guide's length is dropped."""
     if same_grid(grid, guide):
-        return guide.model
+        return guide.cbvs
     positions = guide_positions(spacecraft_time, grid, guide)
-    model = guide.model
-    basis = resample(model.basis, positions)
-    return Model(model.method, basis, _covered(positions, grid, guide), model.pool)
+    cbvs = guide.cbvs
+    basis = resample(cbvs.basis, positions)
+    return Cbvs(cbvs.method, basis, _covered(positions, grid, guide), cbvs.pool)

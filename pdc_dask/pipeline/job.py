@@ -24,8 +24,8 @@ class Job:
 
     def method(self, guide: Guide | None) -> str:
         """The cotrending method used, unless the ensemble turns out too thin."""
-        if guide is not None and guide.model.method != "cbv":
-            return guide.model.method
+        if guide is not None and guide.cbvs.method != "cbv":
+            return guide.cbvs.method
         asked = self.settings.cotrend.method
         if guide is None and self.short_cadence and asked not in ALONE:
             # Only PDC-LS reads engineering series.

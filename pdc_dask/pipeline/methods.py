@@ -10,9 +10,9 @@ from pdc_dask.algorithms.map import MapMethod
 from pdc_dask.algorithms.multiscale import MultiscaleMethod
 from pdc_dask.algorithms.solo import SoloMethod
 from pdc_dask.datamodels.arrays import Array
-from pdc_dask.datamodels.results import Guide, Model
+from pdc_dask.datamodels.results import Cbvs, Guide
 from pdc_dask.pipeline.census import Census
-from pdc_dask.pipeline.guide import model_on_grid, same_cadence, same_grid
+from pdc_dask.pipeline.guide import cbvs_on_grid, same_cadence, same_grid
 from pdc_dask.pipeline.own_light import without_own_light
 from pdc_dask.pipeline.short_cadence import fit_from_long_cadence
 
@@ -42,26 +42,26 @@ def _join_members(parts: list[Curves]) -> Curves:
     return joined if ordered else joined.take(np.argsort(joined.target))
 
 
-def learn(members: list[Curves], census: Census, coarse: bool) -> Model:
+def learn(members: list[Curves], census: Census, coarse: bool) -> Cbvs:
     if census.guide is not None:
-        model = model_on_grid(census.timeline.time, census.job.grid, census.guide)
-        return replace(model, method=census.method)
+        cbvs = cbvs_on_grid(census.timeline.time, census.job.grid, census.guide)
+        return replace(cbvs, method=census.method)
     return _method(census, coarse).learn(_join_members(members), census.timeline)
 
 
-def fit(curves: Curves, model: Model, census: Census, coarse: bool) -> Fit:
-    found = _fit_by_method(curves, model, census, coarse)
+def fit(curves: Curves, cbvs: Cbvs, census: Census, coarse: bool) -> Fit:
+    found = _fit_by_method(curves, cbvs, census, coarse)
     if census.adds_own_response:
         return SoloMethod(coarse).complement(found, curves, census.timeline)
     return found
 
 
-def _fit_by_method(curves: Curves, model: Model, census: Census, coarse: bool) -> Fit:
+def _fit_by_method(curves: Curves, cbvs: Cbvs, census: Census, coarse: bool) -> Fit:
     guide, grid, method = census.guide, census.job.grid, _method(census, coarse)
     if guide is not None and not same_cadence(grid, guide):
-        return fit_from_long_cadence(curves, model, census.timeline, grid, guide)
+        return fit_from_long_cadence(curves, cbvs, census.timeline, grid, guide)
     if guide is None:
-        return method.fit(curves, model, census.timeline)
+        return method.fit(curves, cbvs, census.timeline)
     if same_grid(grid, guide):
         return _fit_to_guide(method, curves, census.timeline, guide)
     return _fit_on_guide_grid(method, curves, census, guide)
@@ -70,9 +70,9 @@ def _fit_by_method(curves: Curves, model: Model, census: Census, coarse: bool) -
 def _fit_to_guide(method: Method, curves: Curves, timeline: Timeline, guide: Guide) -> Fit:
     """Each altered star has a model of its own; the rest share the guide's."""
     if curves.altered is None or not curves.altered.any():
-        return method.fit(curves, guide.model, timeline)
+        return method.fit(curves, guide.cbvs, timeline)
     rest = curves.take(~curves.altered)
-    fits = [method.fit(rest, guide.model, timeline)] if len(rest) else []
+    fits = [method.fit(rest, guide.cbvs, timeline)] if len(rest) else []
     for row in np.flatnonzero(curves.altered):
         star = curves.take(slice(row, row + 1))
         fits.append(method.fit(star, without_own_light(star, guide), timeline))

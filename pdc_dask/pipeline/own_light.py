@@ -10,11 +10,11 @@ import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.map.basis import own_light
-from pdc_dask.algorithms.multiscale.method import model_without
+from pdc_dask.algorithms.multiscale.method import cbvs_without
 from pdc_dask.algorithms.statistics import fill_linearly, row_median, white_noise
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Flag
-from pdc_dask.datamodels.results import Corrected, Guide, Model, Summary
+from pdc_dask.datamodels.results import Cbvs, Corrected, Guide, Summary
 from pdc_dask.datamodels.stars import Stars
 from pdc_dask.pipeline.guide import same_grid
 from pdc_dask.pipeline.job import Job
@@ -31,7 +31,7 @@ def stored_series(target: int, guide: Guide) -> Corrected | None:
 
 def altered_stars(stars: Stars, flags: Array, job: Job, guide: Guide) -> Array:
     """The stars that taught the guide, but with another flux, other gaps or other settings."""
-    altered = np.isin(stars.target, guide.model.pool.pool_target)
+    altered = np.isin(stars.target, guide.cbvs.pool.pool_target)
     if not same_grid(job.grid, guide) or guide.solution is None:
         return altered
     summary, offset = guide.solution.summary, job.settings.input.flux_offset
@@ -59,18 +59,18 @@ def _has_offset(series: Corrected, own: Summary, offset: float) -> bool:
     return np.allclose(row_median(cotrended, np.isnan(series.flux)), _level(series, own), rtol=1e-3)
 
 
-def without_own_light(star: Curves, guide: Guide) -> Model:
+def without_own_light(star: Curves, guide: Guide) -> Cbvs:
     """The guide's model as the other stars alone would have made it."""
-    model, series = guide.model, stored_series(star.target[0], guide)
+    cbvs, series = guide.cbvs, stored_series(star.target[0], guide)
     if series is None or guide.solution is None:
-        return replace(model, pool_weight=None, pool_share=None)  # as for a stranger
+        return replace(cbvs, pool_weight=None, pool_share=None)  # as for a stranger
     taught = _as_taught(star, series, guide.solution.summary)
-    if model.pool_share is None:
-        return model_without(taught, model)
-    is_self = star.target[:, None] == model.pool.pool_target
-    factor, light = own_light(taught, is_self @ model.pool_share, model.basis, model.covered)
-    share = model.pool_share * ~is_self.T
-    return replace(model, basis=model.basis - factor.T * light, pool_share=share)
+    if cbvs.pool_share is None:
+        return cbvs_without(taught, cbvs)
+    is_self = star.target[:, None] == cbvs.pool.pool_target
+    factor, light = own_light(taught, is_self @ cbvs.pool_share, cbvs.basis, cbvs.covered)
+    share = cbvs.pool_share * ~is_self.T
+    return replace(cbvs, basis=cbvs.basis - factor.T * light, pool_share=share)
 
 
 def _as_taught(star: Curves, series: Corrected, summary: Summary) -> Curves:

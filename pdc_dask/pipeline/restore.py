@@ -13,7 +13,7 @@ from pdc_dask.algorithms.statistics import fill_linearly, row_median
 from pdc_dask.algorithms.steps.polish import polish
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Flag, Note
-from pdc_dask.datamodels.results import Corrected, Model
+from pdc_dask.datamodels.results import Cbvs, Corrected
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
 from pdc_dask.pipeline.prepare import Prepared
@@ -29,7 +29,7 @@ class Restored:
     notes: Array
 
 
-def restore(conditioned: Conditioned, fit: Fit, model: Model, census: Census) -> Restored:
+def restore(conditioned: Conditioned, fit: Fit, cbvs: Cbvs, census: Census) -> Restored:
     block, curves, cleaning = conditioned.block, conditioned.curves, conditioned.cleaning
     timeline, gaps, gain = census.timeline, curves.gaps, 1.0 if fit.gain is None else fit.gain
     bare = curves.flux - fit.trend
@@ -48,7 +48,7 @@ def restore(conditioned: Conditioned, fit: Fit, model: Model, census: Census) ->
     notes = np.zeros(len(curves), np.int32)
     if census.learns:
         # The basis bridges a lone missing cadence well enough, but not a stretch.
-        bare_stretches = binary_opening(~model.covered, np.ones(3, bool)) & ~gaps
+        bare_stretches = binary_opening(~cbvs.covered, np.ones(3, bool)) & ~gaps
         flags |= bare_stretches * np.uint8(Flag.NO_BASIS)
         notes[bare_stretches.any(axis=1)] = Note.PARTLY_COVERED
 

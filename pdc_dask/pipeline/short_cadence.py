@@ -15,7 +15,7 @@ from pdc_dask.algorithms.statistics import fill_linearly, row_median
 from pdc_dask.algorithms.steps.shapes import Drop, drop_like
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import NOT_COTRENDED, Flag, Note
-from pdc_dask.datamodels.results import Coefficients, Corrected, Guide, Model
+from pdc_dask.datamodels.results import Cbvs, Coefficients, Corrected, Guide
 from pdc_dask.datamodels.stars import Grid
 from pdc_dask.pipeline.guide import guide_positions, is_finer, resample
 from pdc_dask.pipeline.own_light import stored_series, without_own_light
@@ -42,7 +42,7 @@ def _long_cadence(target: int, guide: Guide) -> _LongCadence | None:
 
 
 def fit_from_long_cadence(
-    curves: Curves, model: Model, timeline: Timeline, grid: Grid, guide: Guide
+    curves: Curves, cbvs: Cbvs, timeline: Timeline, grid: Grid, guide: Guide
 ) -> Fit:
     """Fit each star to the resampled basis, its long-cadence coefficients as the prior.
 
@@ -50,10 +50,10 @@ def fit_from_long_cadence(
     """
     from_frames = grid.cadence_days > _SLOWEST_SHORT_DAYS
     positions, bands = guide_positions(timeline.time, grid, guide), bands_for(grid.length)
-    shared, additive, fits = basis_of(model), model.method == "map", []
+    shared, additive, fits = basis_of(cbvs), cbvs.method == "map", []
     for row, target in enumerate(curves.target):
         star = curves.take(slice(row, row + 1))
-        basis, expected, known = shared, expect(star, model, shared), _long_cadence(target, guide)
+        basis, expected, known = shared, expect(star, cbvs, shared), _long_cadence(target, guide)
         if known is not None and not from_frames:
             mean, error = known.fit.coefficients, known.fit.coefficient_err
             width = np.where(error > 0, error, expected.width)

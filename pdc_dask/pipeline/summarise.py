@@ -7,7 +7,7 @@ from pdc_dask.algorithms.statistics import white_noise
 from pdc_dask.algorithms.transit_noise import transit_noise
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
-from pdc_dask.datamodels.results import Model, Summary
+from pdc_dask.datamodels.results import Cbvs, Summary
 from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
 from pdc_dask.pipeline.job import ALONE
@@ -17,7 +17,7 @@ _PPM = 1e6
 
 
 def summarise(
-    conditioned: Conditioned, fit: Fit, restored: Restored, model: Model, census: Census
+    conditioned: Conditioned, fit: Fit, restored: Restored, cbvs: Cbvs, census: Census
 ) -> Summary:
     block, curves, cleaning = conditioned.block, conditioned.curves, conditioned.cleaning
     days, aperture, job = census.timeline.cadence_days, restored.aperture, census.job
@@ -34,7 +34,7 @@ def summarise(
     doubt, observed = restored.corrected.trend_err / block.scale, ~curves.gaps
     mean_square_doubt = np.vecdot(doubt * observed, doubt) / np.count_nonzero(observed, axis=1)
     # `multiscale` sets some members aside; the pool of `map` is only its quiet ones.
-    teachers = model.pool.pool_target if census.method == "multiscale" else census.members
+    teachers = cbvs.pool.pool_target if census.method == "multiscale" else census.members
     return Summary(
         target=curves.target,
         ra=curves.ra,

@@ -58,18 +58,18 @@ def correct_unit(
     prepared = each(prepare, blocks, job, guide)
     census = call(take_census, each(tally, prepared, job), job, guide)
     # III: coarse cotrending.
-    coarse_model = call(learn, each(coarse_members, prepared, census), census, True)
-    coarse = each(cotrend_coarsely, prepared, coarse_model, census)
+    coarse_cbvs = call(learn, each(coarse_members, prepared, census), census, True)
+    coarse = each(cotrend_coarsely, prepared, coarse_cbvs, census)
     # IV, V, VI: sensitivity drops, harmonics, outliers. The coarse trend is restored.
     ordinary = call(judge_steps, each(step_responses, coarse, census), census)
     conditioned = each(condition, coarse, ordinary, census)
     # VII: cotrending. VIII, IX, X: gap filling, harmonics restored, crowding and flux fraction.
-    model = call(learn, each(members, conditioned, census), census, False)
-    finished = each(finish, conditioned, model, census)
+    cbvs = call(learn, each(members, conditioned, census), census, False)
+    finished = each(finish, conditioned, cbvs, census)
     # XI: goodness.
     judged = each(gather.judged, finished)
     reference = call(join_reference, each(gather.reference_stars, judged, census))
     scores = each(score, judged, reference, census)
     summaries = each(gather.summary, finished)
-    solution = call(gather.solution, summaries, scores, model, coarse_model, ordinary, census)
+    solution = call(gather.solution, summaries, scores, cbvs, coarse_cbvs, ordinary, census)
     return Outcome(each(gather.corrected, finished), solution)

@@ -96,13 +96,13 @@ def choose_from_model(model: Path, key: UnitKey) -> tuple[UnitKey, GuideChoice |
         guide = find_guide(model, key)
     except InputError as error:
         return key, error
-    content = [guide.model.basis, guide.model.pool.pool_coefficients, guide.grid.cadence]
+    content = [guide.cbvs.basis, guide.cbvs.pool.pool_coefficients, guide.grid.cadence]
     if guide.solution is not None:
         content.append(guide.solution.summary.transit_noise)  # moves with any step's settings
     digest = hashlib.sha256(b"".join(array.tobytes() for array in content)).hexdigest()
     record = read_record(Path(guide.source)) if guide.solution is not None else None
     inherited = record.settings if record else {}
-    return key, GuideChoice(model, guide.source, digest, False, guide.model.method, inherited)
+    return key, GuideChoice(model, guide.source, digest, False, guide.cbvs.method, inherited)
 
 
 def load_guide(choice: GuideChoice, key: UnitKey, targets: Sequence[int]) -> Guide:

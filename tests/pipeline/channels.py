@@ -34,7 +34,7 @@ class Result:
     def guide(self):
         solution = self.solution
         known = (solution, self.summary.target, self.series)
-        return Guide(self.grid, solution.spacecraft_time, solution.model, "the model", *known)
+        return Guide(self.grid, solution.spacecraft_time, solution.cbvs, "the model", *known)
 
 
 def corrected(channel, *assignments, stars=None, block=128, aids=None, guide=None, **arrays):

@@ -86,7 +86,7 @@ def test_the_number_of_vectors_follows_the_data():
             "motion": stars.motion * np.nan,
         }
         result = corrected(channel, flux=flux.astype("f4"), **plain)
-        return result.solution.model.basis.std(axis=1) * result.summary.fit.coefficients.std(axis=0)
+        return result.solution.cbvs.basis.std(axis=1) * result.summary.fit.coefficients.std(axis=0)
 
     few, many = strengths(2), strengths(9)
     assert (np.count_nonzero(few > 1e-4), np.count_nonzero(many > 1e-4)) == (2, 9)

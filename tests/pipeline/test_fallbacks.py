@@ -107,7 +107,7 @@ def test_a_thin_unit_names_the_remedies_and_the_default_needs_no_ensemble(channe
         corrected(channel, stars=few),
         corrected(channel, "cotrend.method=solo", stars=few),
     )
-    assert fallen.solution.model.method == "solo"
+    assert fallen.solution.cbvs.method == "solo"
     assert (fallen.summary.notes ^ asked.summary.notes == Note.THIN_ENSEMBLE).all()
     np.testing.assert_array_equal(fallen.series.flux, asked.series.flux)
     with pytest.raises(ThinEnsembleError, match="no usable star"):

@@ -29,7 +29,7 @@ def test_a_star_left_out_and_applied_comes_out_as_it_did_inside(method):
     applied = corrected(channel, stars=channel.stars.take(slice(20)), guide=guide)
     apart = np.nanstd(applied.relative - corrected(channel, method).relative[:20], axis=1)
     assert np.median(apart / channel.truth.noise[:20]) < 0.2
-    assert applied.solution.model.method == guide.model.method
+    assert applied.solution.cbvs.method == guide.cbvs.method
 
 
 @BOTH
@@ -97,7 +97,7 @@ def test_short_cadence_fallbacks_are_recorded():
     row = np.flatnonzero((short.truth.kinds == "quiet") & (short.truth.step_at < 0))[0]
     one, truth = short.stars.take(slice(row, row + 1)), short.truth.take(slice(row, row + 1))
     alone = corrected(short, stars=one)
-    assert alone.solution.model.method == "solo"
+    assert alone.solution.cbvs.method == "solo"
     assert alone.summary.notes[0] & Note.NO_LONG_CADENCE
     others = corrected(long, stars=long.stars.take(np.arange(30) != row))
     guided = corrected(short, stars=one, guide=others.guide())

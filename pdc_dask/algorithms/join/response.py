@@ -15,7 +15,7 @@ from pdc_dask.algorithms.multiscale.posterior import square_root
 from pdc_dask.algorithms.noise.spectrum import smooth_spectrum
 from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.datamodels.arrays import Array
-from pdc_dask.datamodels.results import Coefficients, Model
+from pdc_dask.datamodels.results import Cbvs, Coefficients
 
 _FAST = 1 / 18  # the slowest period that is fast, over the unit's length
 _LOOSER = 1.5  # than the unit's own prior, whose tails are heavy
@@ -35,7 +35,7 @@ class Response:
 class UnitShapes:
     """What all stars of a unit share. Only a `multiscale` model has vectors to refit."""
 
-    def __init__(self, model: Model, length: int) -> None:
+    def __init__(self, model: Cbvs, length: int) -> None:
         self.covered = model.covered if model.covered.any() else np.ones(length, bool)
         first, last = np.flatnonzero(self.covered)[[0, -1]]
         self.span = max(last - first, 1)  # cadences

@@ -26,7 +26,7 @@ from pdc_dask.algorithms.regression import (
 from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
-from pdc_dask.datamodels.results import Coefficients, Model, Pool
+from pdc_dask.datamodels.results import Cbvs, Coefficients, Pool
 from pdc_dask.settings.paper import MapSettings
 
 _LEAST_POOL = 3
@@ -43,7 +43,7 @@ class MapMethod:
 
     settings: MapSettings
 
-    def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
+    def learn(self, ensemble: Curves, timeline: Timeline) -> Cbvs:
         """The basis, and the robust coefficients of the clean, quiet stars."""
         covered = covered_cadences(ensemble)
         quiet = ensemble.take(quiet_stars(ensemble, covered, self.settings))
@@ -53,18 +53,18 @@ class MapMethod:
         # For vectors of unit length, a coefficient's formal error is the residual's scatter.
         errors = np.repeat(fit.scatter[:, None], coefficients.shape[1], axis=1)
         pool = Pool(quiet.target, quiet.ra, quiet.dec, quiet.magnitude, coefficients, errors)
-        return Model("map", basis.vectors, covered, pool, pool_share=basis.weights)
+        return Cbvs("map", basis.vectors, covered, pool, pool_share=basis.weights)
 
-    def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
+    def fit(self, block: Curves, cbvs: Cbvs, timeline: Timeline) -> Fit:
         """The trend of each star, from a basis and a prior that hold none of its own light."""
-        if len(model.pool) < _LEAST_POOL:
-            return self._fit_without_prior(block, model, timeline.cadence_days)
-        skip, vectors = block.skipped, model.basis.astype(np.float32)
-        pool_share = model.pool_share
+        if len(cbvs.pool) < _LEAST_POOL:
+            return self._fit_without_prior(block, cbvs, timeline.cadence_days)
+        skip, vectors = block.skipped, cbvs.basis.astype(np.float32)
+        pool_share = cbvs.pool_share
         if pool_share is None:
-            pool_share = np.zeros_like(model.pool.pool_coefficients)
-        is_self = block.target[:, None] == model.pool.pool_target
-        factor, series = own_light(block, is_self @ pool_share, vectors, model.covered)
+            pool_share = np.zeros_like(cbvs.pool.pool_coefficients)
+        is_self = block.target[:, None] == cbvs.pool.pool_target
+        factor, series = own_light(block, is_self @ pool_share, vectors, cbvs.covered)
 
         def trend_of(coefficients: Array) -> Array:
             single = coefficients.astype(np.float32)
@@ -72,10 +72,10 @@ class MapMethod:
 
         design = with_constant(vectors)
         robust = robust_fit(design, block.flux, skip, less=(factor, series))
-        covariance = coefficient_covariance(vectors * model.covered, robust, skip)
+        covariance = coefficient_covariance(vectors * cbvs.covered, robust, skip)
         likelihood = Peak(robust.coefficients[:, :-1], _widths(covariance))
-        weights = neighbour_weights(block, model.pool, self.settings.magnitude_weight)
-        prior = neighbour_prior(weights, model.pool)
+        weights = neighbour_weights(block, cbvs.pool, self.settings.magnitude_weight)
+        prior = neighbour_prior(weights, cbvs.pool)
         expected = prior_peak(prior)
         goodness = prior_goodness(block.flux, trend_of(expected.mode), skip)
         # The residual misses what the fit took from a variable star, so its prior counts more.
@@ -85,7 +85,7 @@ class MapMethod:
         posterior = Peak(mode, _widths(covariance))
 
         # The trend also carries the noise and the variability of the stars that made the basis.
-        borrowed = mode @ (pool_share * model.pool.pool_coefficient_err).T
+        borrowed = mode @ (pool_share * cbvs.pool.pool_coefficient_err).T
         variance = model_variance(vectors, covariance)
         variance += (borrowed**2 * ~is_self).sum(axis=1)[:, None]
         return Fit(
@@ -96,30 +96,30 @@ class MapMethod:
             coefficients=_coefficients(posterior, expected, likelihood, power, goodness),
         )
 
-    def _fit_without_prior(self, block: Curves, model: Model, cadence_days: float) -> Fit:
+    def _fit_without_prior(self, block: Curves, cbvs: Cbvs, cadence_days: float) -> Fit:
         """A robust fit; to fewer vectors for a variable star, which nothing else protects."""
-        full = _plain_fit(block, model, self.settings.vectors, Note.NO_PRIOR)
+        full = _plain_fit(block, cbvs, self.settings.vectors, Note.NO_PRIOR)
         count, skip = self.settings.reduced_vectors, block.skipped
-        if count >= min(self.settings.vectors, len(model.basis)):
+        if count >= min(self.settings.vectors, len(cbvs.basis)):
             return full
-        reduced = _plain_fit(block, model, count, Note.NO_PRIOR | Note.REDUCED_FIT)
+        reduced = _plain_fit(block, cbvs, count, Note.NO_PRIOR | Note.REDUCED_FIT)
         noise = [_fast_scatter(block.flux - f.trend, skip, cadence_days) for f in (full, reduced)]
         variable = row_spread(block.flux - full.trend, skip) > _VARIABLE * block.noise
         chosen = variable & (noise[1] <= _NOISE_ALLOWED * noise[0])
         return Fit.join([full, reduced]).take(np.arange(len(block)) + len(block) * chosen)
 
 
-def _plain_fit(block: Curves, model: Model, count: int, notes: Note) -> Fit:
+def _plain_fit(block: Curves, cbvs: Cbvs, count: int, notes: Note) -> Fit:
     """A robust fit to the first `count` vectors, whatever their lengths."""
-    skip, vectors = block.skipped, model.basis[:count]
-    level = vectors.mean(axis=1, where=model.covered, keepdims=True)
-    length = np.linalg.norm((vectors - level) * model.covered, axis=1)
+    skip, vectors = block.skipped, cbvs.basis[:count]
+    level = vectors.mean(axis=1, where=cbvs.covered, keepdims=True)
+    length = np.linalg.norm((vectors - level) * cbvs.covered, axis=1)
     length[length == 0] = 1
     design = with_constant((vectors - level) / length[:, None])
     robust = robust_fit(design, block.flux, skip)
-    mode, width = np.zeros((2, len(block), len(model.basis)))
+    mode, width = np.zeros((2, len(block), len(cbvs.basis)))
     mode[:, : len(vectors)] = robust.coefficients[:, :-1] / length
-    covariance = coefficient_covariance(design[:-1] * model.covered, robust, skip)
+    covariance = coefficient_covariance(design[:-1] * cbvs.covered, robust, skip)
     width[:, : len(vectors)] = _widths(covariance) / length
     found, unknown = Peak(mode, width), np.full(mode.shape, np.nan)
     return Fit(

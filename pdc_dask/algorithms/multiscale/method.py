@@ -22,7 +22,7 @@ from pdc_dask.algorithms.noise.bands import Bands, bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
-from pdc_dask.datamodels.results import Model, Pool
+from pdc_dask.datamodels.results import Cbvs, Pool
 from pdc_dask.settings.multiscale import MultiscaleSettings
 
 _STARS_A_VECTOR, _CADENCES_A_VECTOR = 4, 20
@@ -36,7 +36,7 @@ class MultiscaleMethod:
     settings: MultiscaleSettings
     coarse: bool = False
 
-    def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
+    def learn(self, ensemble: Curves, timeline: Timeline) -> Cbvs:
         ensemble = _without_slow_variables(ensemble)
         bands = bands_for(ensemble.flux.shape[1])
         covered = covered_cadences(ensemble)
@@ -59,7 +59,7 @@ class MultiscaleMethod:
         order = np.eye(len(basis))[:, np.argsort(-strength, kind="stable")]
         basis, posterior = basis.mixed(order), posterior.mixed(order)
         ra, dec, magnitude = (column[lesson.rows] for column in where)
-        return Model(
+        return Cbvs(
             "multiscale",
             basis=basis.vectors,
             covered=covered,
@@ -77,12 +77,12 @@ class MultiscaleMethod:
             pool_weight=posterior.weight,
         )
 
-    def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
-        basis = basis_of(model)
-        margin = np.full(len(block), unforeseen_trend(model, timeline))
-        expected = replace(expect(block, model, basis), unforeseen=margin)
+    def fit(self, block: Curves, cbvs: Cbvs, timeline: Timeline) -> Fit:
+        basis = basis_of(cbvs)
+        margin = np.full(len(block), unforeseen_trend(cbvs, timeline))
+        expected = replace(expect(block, cbvs, basis), unforeseen=margin)
         fit = fit_stars(block, basis, expected, timeline.cadence_days, coarse=self.coarse)
-        return fit if len(model.pool) else replace(fit, notes=fit.notes | Note.NO_PRIOR)
+        return fit if len(cbvs.pool) else replace(fit, notes=fit.notes | Note.NO_PRIOR)
 
 
 def _without_slow_variables(ensemble: Curves) -> Curves:
@@ -101,25 +101,21 @@ def _completed_transform(ensemble: Curves, bands: Bands) -> Array:
     return model_noise(to_log(ensemble.flux), missing, ensemble.noise, bands).transform
 
 
-def basis_of(model: Model) -> Basis:
+def basis_of(cbvs: Cbvs) -> Basis:
     """A model's basis in the cosine domain; one from elsewhere is taken as free of noise."""
-    bands = bands_for(model.basis.shape[1])
-    if (
-        model.basis_transform is None
-        or model.basis_covariance is None
-        or model.basis_filter is None
-    ):
-        return Basis.exact(bands, model.basis)
-    return Basis(bands, model.basis_transform, model.basis_covariance, model.basis_filter)
+    bands = bands_for(cbvs.basis.shape[1])
+    if cbvs.basis_transform is None or cbvs.basis_covariance is None or cbvs.basis_filter is None:
+        return Basis.exact(bands, cbvs.basis)
+    return Basis(bands, cbvs.basis_transform, cbvs.basis_covariance, cbvs.basis_filter)
 
 
-def expect(block: Curves, model: Model, basis: Basis) -> Expectation:
+def expect(block: Curves, cbvs: Cbvs, basis: Basis) -> Expectation:
     """Each star's prior, and its own part in the basis, so that both can leave it out."""
-    pool = model.pool
+    pool = cbvs.pool
     lever = np.zeros((len(block), len(basis.bands), len(basis)))
     if not len(pool):
         # All that is known: a trend is no larger than the curve, and later vectors matter less.
-        scatter = np.outer(block.flux.std(axis=1), 1 / np.maximum(model.basis.std(axis=1), 1e-20))
+        scatter = np.outer(block.flux.std(axis=1), 1 / np.maximum(cbvs.basis.std(axis=1), 1e-20))
         width = scatter / np.arange(1, len(basis) + 1) ** 1.5
         return Expectation(0 * width, width, 0 * width, lever)
     places, field = pool_prior(pool)
@@ -128,22 +124,22 @@ def expect(block: Curves, model: Model, basis: Basis) -> Expectation:
     mean[rows] = field.left_out[members]
     start = mean.copy()
     start[rows] = pool.pool_coefficients[members]
-    if model.pool_weight is not None:
-        lever[rows] = basis.lever(start[rows], model.pool_weight[members])
+    if cbvs.pool_weight is not None:
+        lever[rows] = basis.lever(start[rows], cbvs.pool_weight[members])
     return Expectation(mean, np.tile(field.width, (len(block), 1)), start, lever)
 
 
-def model_without(taught: Curves, model: Model) -> Model:
+def cbvs_without(taught: Curves, cbvs: Cbvs) -> Cbvs:
     """The model that one star was fitted with, given the curve with which it `taught`."""
-    basis = basis_of(model)
-    bands, expected = basis.bands, expect(taught, model, basis)
+    basis = basis_of(cbvs)
+    bands, expected = basis.bands, expect(taught, cbvs, basis)
     trend = bands.crop(bands.inverse(expected.start.astype(np.float32) @ basis.transform))
     residual = to_log(taught.flux) - trend
     noise = model_noise(residual - residual.mean(), taught.skipped, taught.noise, bands)
     own_part = bands.scale(noise.transform, expected.lever[0].T)
     return replace(
-        model,
-        basis=model.basis - bands.crop(bands.inverse(own_part)),
+        cbvs,
+        basis=cbvs.basis - bands.crop(bands.inverse(own_part)),
         basis_transform=basis.filtered - own_part,
         basis_covariance=basis.filter @ basis.covariance,
         basis_filter=np.broadcast_to(np.eye(len(basis)), basis.filter.shape),

@@ -17,7 +17,7 @@ from pdc_dask.algorithms.multiscale.solving import Expectation, Observed, Solved
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.datamodels.arrays import Array, Rows
-from pdc_dask.datamodels.results import Model
+from pdc_dask.datamodels.results import Cbvs
 
 _DEGREE = 10
 _FREEDOM = 2.0  # the slow curve's prior width, over the size of what there is to explain
@@ -43,11 +43,11 @@ class SlowFit(Rows):
     doubtful: Array  # bool [star]: it is not certainly so, but the two fits disagree
 
 
-def unforeseen_trend(model: Model, timeline: Timeline) -> float:
+def unforeseen_trend(cbvs: Cbvs, timeline: Timeline) -> float:
     """The margin, as an rms in log flux, that keeps an odd aperture from passing for a variable."""
-    if not len(model.pool):
+    if not len(cbvs.pool):
         return 0.0
-    trends = np.linalg.norm(model.pool.pool_coefficients @ slow_part(model.basis), axis=1)
+    trends = np.linalg.norm(cbvs.pool.pool_coefficients @ slow_part(cbvs.basis), axis=1)
     has_motion = timeline.motion is not None and len(timeline.motion) > 0
     return float(np.median(trends)) * (_UNFORESEEN if has_motion else _UNFORESEEN_WITHOUT_MOTION)
 

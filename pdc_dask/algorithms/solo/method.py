@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, no_coefficients, no_model
+from pdc_dask.algorithms.cotrending import Curves, Fit, Timeline, no_cbvs, no_coefficients
 from pdc_dask.algorithms.drift import slow_shapes, unexplained_change
 from pdc_dask.algorithms.logflux import to_log
 from pdc_dask.algorithms.solo.star import Star, fit_star
 from pdc_dask.algorithms.verdicts import follows_background
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
-from pdc_dask.datamodels.results import Model
+from pdc_dask.datamodels.results import Cbvs
 
 # A slow change that the image's drift does not explain is starlight if its rms is above the first.
 # What the instrument then adds to it stays too: about the second.
@@ -24,10 +24,10 @@ class SoloMethod:
 
     coarse: bool = False
 
-    def learn(self, ensemble: Curves, timeline: Timeline) -> Model:
-        return no_model("solo", timeline)
+    def learn(self, ensemble: Curves, timeline: Timeline) -> Cbvs:
+        return no_cbvs("solo", timeline)
 
-    def fit(self, block: Curves, model: Model, timeline: Timeline) -> Fit:
+    def fit(self, block: Curves, cbvs: Cbvs, timeline: Timeline) -> Fit:
         """Each star's trend; zero, with a note, if neither its motion nor its sky is known."""
         slow, zero = _has_slow_light(block, timeline), np.zeros_like(block.flux)
         nothing = Fit(

@@ -13,7 +13,7 @@ import numpy as np
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import MISSIONS, MJD_ZERO
-from pdc_dask.datamodels.results import Guide, Model, Pool
+from pdc_dask.datamodels.results import Cbvs, Guide, Pool
 from pdc_dask.datamodels.stars import Grid
 from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.exports.cbv import extension_name
@@ -177,5 +177,5 @@ def _on_grid(source: str, cadence: Array, time: Array, vectors: Array, usable: A
     time = np.interp(grid.cadence, known, time - step * known) + step * grid.cadence
     basis = np.array([np.interp(grid.cadence, known, vector[usable]) for vector in vectors])
     pool = Pool.empty(len(basis))
-    model = Model("cbv", basis.astype(np.float32), np.isin(grid.cadence, known), pool)
-    return Guide(grid, time, model, source)
+    cbvs = Cbvs("cbv", basis.astype(np.float32), np.isin(grid.cadence, known), pool)
+    return Guide(grid, time, cbvs, source)

@@ -120,7 +120,7 @@ def finish_store(path: StrPath, solution: Solution) -> None:
         _write_metadata(path / name, array)
     attributes |= {
         "complete": True,
-        "method": solution.model.method,
+        "method": solution.cbvs.method,
         "variability_scale": _finite(solution.variability_scale),
         "summary": asdict(_summarise(solution)),
     }
@@ -195,7 +195,7 @@ def read_guide(path: StrPath, *, targets: Sequence[int] | None = None) -> Guide:
         rows = np.flatnonzero(np.isin(solution.summary.target, targets))
         held, corrected = solution.summary.target[rows], store.load(Corrected, rows)
     time = solution.spacecraft_time
-    return Guide(store.grid, time, solution.model, str(path), solution, held, corrected)
+    return Guide(store.grid, time, solution.cbvs, str(path), solution, held, corrected)
 
 
 def _group(attributes: Mapping[str, Any]) -> dict[str, Any]:

@@ -81,12 +81,12 @@ def measure_part(unit: UnitResults, row: int) -> Part | None:
         used = observed
 
     # Undo step X: trends act on all the light in the aperture, the neighbours' too.
-    crowding, model, shapes = summary.crowding, unit.solution.model, _shapes_of(unit)
+    crowding, cbvs, shapes = summary.crowding, unit.solution.cbvs, _shapes_of(unit)
     cotrended = crowding * (np.where(observed, series.flux, median).astype(float) / median - 1)
     trend = np.where(observed, series.trend, 0) * (crowding / (median * summary.flux_fraction))
     raw = to_log(cotrended + trend)
     relative_err = series.flux_err * (crowding / median)
-    if model.method in ("multiscale", "solo"):
+    if cbvs.method in ("multiscale", "solo"):
         residual = to_log(cotrended)
         relative_err = relative_err / np.exp(residual)
     else:
@@ -110,5 +110,5 @@ def measure_part(unit: UnitResults, row: int) -> Part | None:
 
 def _shapes_of(unit: UnitResults) -> UnitShapes:
     if unit.solution not in _SHAPES:
-        _SHAPES[unit.solution] = UnitShapes(unit.solution.model, unit.grid.length)
+        _SHAPES[unit.solution] = UnitShapes(unit.solution.cbvs, unit.grid.length)
     return _SHAPES[unit.solution]

@@ -18,8 +18,8 @@ def cotrend(field, curves=None, method=MAP):
     return method.fit(curves, method.learn(curves, field.timeline), field.timeline)
 
 
-def without_pool(model):
-    return replace(model, pool=model.pool.take(slice(0)), pool_share=None)
+def without_pool(cbvs):
+    return replace(cbvs, pool=cbvs.pool.take(slice(0)), pool_share=None)
 
 
 @pytest.mark.parametrize(
@@ -44,9 +44,9 @@ def test_neither_star_order_nor_block_size_matters():
     field = make_field(150)
     whole = cotrend(field)
     order = np.random.default_rng(1).permutation(150)
-    model = MAP.learn(field.curves.take(order), field.timeline)
+    cbvs = MAP.learn(field.curves.take(order), field.timeline)
     blocks = [field.curves.take(rows) for rows in np.split(order, [1, 8])]
-    parts = Fit.join([MAP.fit(block, model, field.timeline) for block in blocks])
+    parts = Fit.join([MAP.fit(block, cbvs, field.timeline) for block in blocks])
     for name in ("trend", "trend_err", "error"):
         np.testing.assert_allclose(
             getattr(parts, name), getattr(whole, name)[order], atol=0.005 * NOISE
@@ -70,12 +70,12 @@ def test_a_star_in_a_thin_ensemble_cannot_erase_its_own_signal(kind):
         "rotation": 3 * NOISE * np.sin(field.time * 2),
     }[kind]
     curves = field.plus(0, signal)
-    model = MAP.learn(curves, field.timeline)
-    assert model.pool_share[model.pool.pool_target == curves.target[0]].any()
+    cbvs = MAP.learn(curves, field.timeline)
+    assert cbvs.pool_share[cbvs.pool.pool_target == curves.target[0]].any()
     robust = MapMethod(MapSettings(prior_gain=0))
     left_out, left_in = (
         kept(signal, signal + field.trends[0] - robust.fit(curves, basis, field.timeline).trend[0])
-        for basis in (model, replace(model, pool_share=None))
+        for basis in (cbvs, replace(cbvs, pool_share=None))
     )
     assert left_out == pytest.approx(1, abs=0.06)
     assert left_in < left_out - 0.04
@@ -109,28 +109,28 @@ def test_stars_without_coordinates_are_still_corrected():
 
 def test_a_basis_alone_gives_a_noted_robust_fit_whatever_its_scale():
     field = make_field()
-    model = without_pool(MAP.learn(field.curves, field.timeline))
-    model = replace(model, basis=field.shapes * [[1e4], [1], [1e-4]] + 3)
-    fit = MAP.fit(field.curves, model, field.timeline)
+    cbvs = without_pool(MAP.learn(field.curves, field.timeline))
+    cbvs = replace(cbvs, basis=field.shapes * [[1e4], [1], [1e-4]] + 3)
+    fit = MAP.fit(field.curves, cbvs, field.timeline)
     assert (fit.notes == Note.NO_PRIOR).all()
-    assert np.median(field.misfit(fit.coefficients.coefficients @ model.basis)) < 0.1
+    assert np.median(field.misfit(fit.coefficients.coefficients @ cbvs.basis)) < 0.1
     assert np.abs(fit.trend.mean(axis=1, where=~field.curves.gaps)).max() < 0.01 * NOISE
 
 
 @pytest.mark.parametrize("seen", [100, 400])
 def test_a_star_seen_for_part_of_the_time_is_fitted_there_and_keeps_its_level(seen):
     field = make_field(100)
-    model = MAP.learn(field.curves.take(slice(20, None)), field.timeline)
+    cbvs = MAP.learn(field.curves.take(slice(20, None)), field.timeline)
     field.curves.gaps[:, seen:] = True
-    trend = MAP.fit(field.curves, model, field.timeline).trend
+    trend = MAP.fit(field.curves, cbvs, field.timeline).trend
     assert np.median(field.misfit(trend)[:20]) < 0.4
     assert np.abs(trend[:, :seen].mean(axis=1)).max() < 0.01 * NOISE
 
 
 def test_without_a_prior_a_variable_star_gets_the_reduced_fit():
     field = make_field()
-    model = without_pool(MAP.learn(field.curves, field.timeline))
-    fit = MAP.fit(field.plus(5, 0.01 * np.sin(field.time)), model, field.timeline)
+    cbvs = without_pool(MAP.learn(field.curves, field.timeline))
+    fit = MAP.fit(field.plus(5, 0.01 * np.sin(field.time)), cbvs, field.timeline)
     assert np.flatnonzero(fit.notes & Note.REDUCED_FIT).tolist() == [5]
     assert np.count_nonzero(fit.coefficients.coefficients, axis=1)[[4, 5, 6]].tolist() == [6, 4, 6]
 

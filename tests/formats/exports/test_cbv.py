@@ -25,10 +25,10 @@ def unit(tmp_path, *, made_up=None, **options):
 
 
 def check_guide(guide, made):
-    model, covered = made.solution.model, made.solution.model.covered
+    cbvs, covered = made.solution.cbvs, made.solution.cbvs.covered
     assert (guide.grid.first, guide.grid.length) == (made.grid.first, made.grid.length)
-    assert_array_equal(guide.model.covered, covered)
-    assert_array_equal(guide.model.basis[:, covered], model.basis[:, covered])
+    assert_array_equal(guide.cbvs.covered, covered)
+    assert_array_equal(guide.cbvs.basis[:, covered], cbvs.basis[:, covered])
     assert_allclose(guide.spacecraft_time, made.solution.spacecraft_time, rtol=0, atol=1e-8)
 
 
@@ -44,7 +44,7 @@ def test_lightkurve_loads_our_vectors_and_corrects_with_them(tmp_path, mission):
     else:
         vectors = load_kepler_cbvs(folder, mission="Kepler", quarter=5, channel=14)
     assert len(paths) == 2
-    assert_array_equal(vectors["VECTOR_3"], made.solution.model.basis[2])
+    assert_array_equal(vectors["VECTOR_3"], made.solution.cbvs.basis[2])
     assert_array_equal(vectors.cadenceno, made.grid.cadence)
     assert vectors.gap_indicators[GAP_AT] == 1
     curve = lk.read(made.unit.files[0].source.path, flux_column="sap_flux")
@@ -111,9 +111,9 @@ def test_nasas_file_gives_its_significant_vectors(real_data):
     (path,) = (real_data / "cbv").glob("*.fits")
     guide, table = find_guide(real_data / "cbv", Q0), fits.getdata(path, "MODOUT_10_4")
     covered = table["GAPFLAG"] == 0
-    assert (guide.model.method, len(guide.model.pool), len(guide.model.basis)) == ("cbv", 0, 8)
-    assert_array_equal(guide.model.covered, covered)
-    assert_array_equal(guide.model.basis[7, covered], table["VECTOR_8"][covered])
+    assert (guide.cbvs.method, len(guide.cbvs.pool), len(guide.cbvs.basis)) == ("cbv", 0, 8)
+    assert_array_equal(guide.cbvs.covered, covered)
+    assert_array_equal(guide.cbvs.basis[7, covered], table["VECTOR_8"][covered])
     curve = fits.getdata(next((real_data / "kepler" / "q00_ch32").iterdir()))
     assert_array_equal(guide.grid.cadence, curve["CADENCENO"])
     assert np.nanmax(np.abs(curve["TIME"] - curve["TIMECORR"] - guide.spacecraft_time)) < 70 / 86400

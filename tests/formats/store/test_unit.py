@@ -78,9 +78,9 @@ def test_reads_back_guide_unit_and_record(tmp_path, files):
     targets = made.write().solution.summary.target
     guide = read_guide(made.path, targets=[targets[4], 1, targets[1]])
     assert guide.grid == made.grid
-    assert (guide.model.method, guide.solution.variability_scale) == ("map", 2.5)
-    assert guide.model.pool_weight is None
-    assert_array_equal(guide.model.basis, made.solution.model.basis)
+    assert (guide.cbvs.method, guide.solution.variability_scale) == ("map", 2.5)
+    assert guide.cbvs.pool_weight is None
+    assert_array_equal(guide.cbvs.basis, made.solution.cbvs.basis)
     assert_array_equal(guide.targets, targets[[1, 4]])
     assert_array_equal(guide.corrected.trend, made.corrected.trend[[1, 4]])
     assert len(read_guide(made.path, targets=[1]).corrected) == 0
