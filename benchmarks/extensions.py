@@ -38,13 +38,13 @@ def against_nasa(run: Path, name: str, sample: Sample, hours: float) -> Figures:
 
 
 def real_figures(data: Path, scratch: Path) -> Iterator[tuple[str, Figures]]:
-    short, guided, alone = data / "short_cadence", scratch / "guided", scratch / "alone"
-    pdc_dask.run([data / "kepler/q17_ch32", short], guided, pool="module")
+    short, with_model, alone = data / "short_cadence", scratch / "with_model", scratch / "alone"
+    pdc_dask.run([data / "kepler/q17_ch32", short], with_model, pool="module")
     pdc_dask.run(list(short.glob("*_slc.fits")), alone)
     months = [sample for sample in read_samples(short) if sample.key.is_short_cadence]
     for month, sample in enumerate(months, 1):
         pooled = replace(sample.key, channel=0).name
-        yield f"short {month}", against_nasa(guided, pooled, sample, 6.5)
+        yield f"short {month}", against_nasa(with_model, pooled, sample, 6.5)
         yield f"short {month}, alone", against_nasa(alone, sample.key.name, sample, 6.5)
 
     (sample,) = read_samples(data / "kepler/q00_ch32")

@@ -89,7 +89,7 @@ def covered_cadences(ensemble: Curves) -> Array:
 
 
 def no_cbvs(method: str, timeline: Timeline) -> Cbvs:
-    """The model of a method in which each star has its own regressors."""
+    """No vectors, for a method in which each star has its own regressors."""
     size = len(timeline.time)
     return Cbvs(method, np.empty((0, size)), np.ones(size, bool), Pool.empty(0))
 

@@ -85,7 +85,7 @@ def apply(
         as_folder(out),
         chosen,
         read_tables(transits, None, apertures),
-        model=path,
+        model_path=path,
         fits=fits,
         overwrite=overwrite,
     )

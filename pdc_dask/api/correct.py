@@ -26,11 +26,11 @@ from pdc_dask.api.from_arrays import (
 from pdc_dask.api.from_lightkurve import from_lightkurve, light_curves_in
 from pdc_dask.api.in_memory import Finished, correct_ensemble
 from pdc_dask.api.lightkurve_units import sort_into_units, star_ids
-from pdc_dask.api.models import Models, guide_among
+from pdc_dask.api.models import ModelSources, model_among
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.flags import NOT_COTRENDED
 from pdc_dask.datamodels.missions import FULL_DATE, GENERIC, Mission
-from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.stars import Aids
 from pdc_dask.formats.inputs.identity import whole_period
 from pdc_dask.formats.reading import StrPath
@@ -156,9 +156,9 @@ def correct(
     >>> bool(np.median(result.flux.std(axis=1) / flux.std(axis=1)) < 0.1)
     True
     """
-    models = Models(model)
-    chosen = build_settings(load_settings(settings, models.settings()), method=method)
-    models.require_method(chosen)
+    sources = ModelSources(model)
+    chosen = build_settings(load_settings(settings, sources.settings()), method=method)
+    sources.require_method(chosen)
     for name, number in (("period", period), ("channel", channel), ("block_size", block_size)):
         lowest = 0 if name == "period" else 1
         if number is not None and not (isinstance(number, Integral) and number >= lowest):
@@ -194,7 +194,7 @@ def correct(
         )
         ensembles.append(ready if masks is None else with_mask(ready, [masks[n] for n in places]))
     aids = _aids(ensembles, transits, ancillary, apertures)
-    finished = _correct_units(ensembles, chosen, aids, models, block_size)
+    finished = _correct_units(ensembles, chosen, aids, sources, block_size)
     if len(finished) == 1:
         return Correction(finished[0])
     rows = {
@@ -260,25 +260,27 @@ def _correct_units(
     ensembles: Sequence[Ensemble],
     settings: Settings,
     aids: Aids,
-    models: Models,
+    sources: ModelSources,
     block_size: int | None,
 ) -> list[Finished]:
-    guides: list[Guide | None] = [models.guide(unit) if models else None for unit in ensembles]
+    models: list[Model | None] = [
+        sources.model_for(unit) if sources else None for unit in ensembles
+    ]
     keys = [ensemble.key for ensemble in ensembles]
-    check_settings(settings, keys, [guide.cbvs.method for guide in guides if guide])
+    check_settings(settings, keys, [model.cbvs.method for model in models if model])
     observed = [
         Observed(e.mission, e.stars.target.tolist(), (np.nanmin(time), np.nanmax(time)))
         for e in ensembles
         for time in [e.stars.time]
     ]
-    check_aids(aids, settings, observed, not models and any(key.is_short_cadence for key in keys))
+    check_aids(aids, settings, observed, not sources and any(key.is_short_cadence for key in keys))
     names, done = _names(ensembles), dict[int, Finished]()
     for at in sorted(range(len(keys)), key=lambda at: keys[at].is_short_cadence):
-        guide = guides[at]
-        if guide is None and keys[at].is_short_cadence and ensembles[at].has_cadence_numbers:
+        model = models[at]
+        if model is None and keys[at].is_short_cadence and ensembles[at].has_cadence_numbers:
             with suppress(InputError):  # as in a run, long cadence serves short if it is there
-                guide = guide_among(list(done.values()), ensembles[at])
-        done[at] = correct_ensemble(names[at], ensembles[at], settings, aids, guide, block_size)
+                model = model_among(list(done.values()), ensembles[at])
+        done[at] = correct_ensemble(names[at], ensembles[at], settings, aids, model, block_size)
     notes = np.concatenate([unit.results.solution.summary.notes for unit in done.values()])
     if left := np.count_nonzero(notes & int(NOT_COTRENDED)):
         message = f"{left} of {len(notes)} stars still hold their trends; `summary()` says why"

@@ -8,7 +8,7 @@ import xarray as xr
 from pdc_dask.api.ensemble import Ensemble
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.joined import UnitResults
-from pdc_dask.datamodels.results import Corrected, Guide
+from pdc_dask.datamodels.results import Corrected, Model
 from pdc_dask.datamodels.stars import Aids
 from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.results.dataset import as_dataset
@@ -49,7 +49,7 @@ def correct_ensemble(
     ensemble: Ensemble,
     settings: Settings,
     aids: Aids,
-    guide: Guide | None,
+    model: Model | None,
     block_size: int | None,
 ) -> Finished:
     """The very stages of a run, on blocks of the ensemble."""
@@ -60,13 +60,13 @@ def correct_ensemble(
     blocks = [stars.take(slice(at, at + size)) for at in range(0, len(stars), size)]
     aids = replace(aids, apertures=aids.apertures or ensemble.apertures, masks=ensemble.masks)
     job = Job(name, mission, grid, _on_scale(settings, scale), aids, key.is_short_cadence)
-    outcome = pipeline.correct_unit(blocks, job, guide=guide)
+    outcome = pipeline.correct_unit(blocks, job, model=model)
     solution, corrected = outcome.solution, Corrected.join(outcome.corrected)
     arrays = arrays_of(corrected) | solution_arrays(solution, grid)
     for variable in arrays.keys() & VARIABLES.keys():
         if scale != 1 and VARIABLES[variable].unit == FLUX:
             arrays[variable] = arrays[variable].astype(np.float64) * scale
-    provenance = {} if guide is None else {"guide": guide.source}
+    provenance = {} if model is None else {"guide": model.source}
     attributes = unit_attributes(mission, grid, settings, provenance)
     return Finished(
         name,

@@ -1,4 +1,4 @@
-"""Whatever `correct` is given as a model, as the guide for each of its units."""
+"""Find each unit's model in whatever `correct` is given as `model`."""
 
 import os
 import sys
@@ -17,64 +17,64 @@ from pdc_dask.api.lightkurve_meta import channel_in, mission_of, period_of
 from pdc_dask.api.results import Results
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import GENERIC
-from pdc_dask.datamodels.results import Guide
-from pdc_dask.formats.guides.cbv import CbvLabel, guide_of_vectors, require_label
-from pdc_dask.formats.guides.find import WITHOUT_BASIS, choose_unit, find_guide, no_basis
-from pdc_dask.pipeline.guide import same_cadence
+from pdc_dask.datamodels.results import Model
+from pdc_dask.formats.models.cbv import CbvLabel, model_of_vectors, require_label
+from pdc_dask.formats.models.find import WITHOUT_BASIS, choose_unit, find_model, no_basis
+from pdc_dask.pipeline.model_grid import same_cadence
 from pdc_dask.settings import Settings
 
 _IN_MEMORY = "the model"
 
 
-class Models:
+class ModelSources:
     """Paths, runs, results in memory and lightkurve's basis vectors. The first that serves does."""
 
     def __init__(self, given: Any) -> None:
         items = given if isinstance(given, list | tuple) else [given]
-        self._models = [_as_model(item) for item in items if item is not None]
-        if given is not None and not self._models:
+        self._sources = [_as_source(item) for item in items if item is not None]
+        if given is not None and not self._sources:
             raise InputError("`model` is an empty list; give a model, or leave it out")
 
     def __bool__(self) -> bool:
-        return bool(self._models)
+        return bool(self._sources)
 
     def settings(self) -> Mapping[str, Any] | None:
         """What the first was made with, so that a star comes out as it would have inside it."""
-        return _settings_of(self._models[0]) if self._models else None
+        return _settings_of(self._sources[0]) if self._sources else None
 
     def require_method(self, settings: Settings) -> None:
         """Refuse a method that would ignore a model, or that one would overrule."""
-        for model in self._models:
-            name = f"the model {model}" if isinstance(model, Path) else _IN_MEMORY
-            require_method(name, _settings_of(model), settings)
+        for source in self._sources:
+            name = f"the model {source}" if isinstance(source, Path) else _IN_MEMORY
+            require_method(name, _settings_of(source), settings)
 
-    def guide(self, ensemble: Ensemble) -> Guide:
-        """The guide for an ensemble; an InputError, with each model's reason, if there is none."""
+    def model_for(self, ensemble: Ensemble) -> Model:
+        """The model for an ensemble; an InputError, with each source's reason, if there is none."""
         reasons = []
-        for model in self._models:
+        for source in self._sources:
             try:
-                if isinstance(model, Results):
-                    return _from_memory(model._finished, ensemble)
+                if isinstance(source, Results):
+                    return _from_memory(source._finished, ensemble)
                 _require_identity(ensemble)
-                if isinstance(model, Path):
-                    return find_guide(model, ensemble.key, targets=ensemble.stars.target.tolist())
-                return _from_vectors(model, ensemble)
+                if isinstance(source, Path):
+                    return find_model(source, ensemble.key, targets=ensemble.stars.target.tolist())
+                return _from_vectors(source, ensemble)
             except InputError as error:
                 reasons.append(str(error))
         raise InputError("\n".join(dict.fromkeys(reasons)))
 
 
-def guide_among(units: Sequence[Finished], ensemble: Ensemble) -> Guide:
-    """The guide of the unit that has the ensemble's period and channel."""
+def model_among(units: Sequence[Finished], ensemble: Ensemble) -> Model:
+    """The model of the unit that has the ensemble's period and channel."""
     by_key = {unit.key: unit for unit in reversed(units)}
     offers = {
         key: (range(unit.ensemble.grid.first, unit.ensemble.grid.cadence[-1] + 1), unit.method)
         for key, unit in by_key.items()
     }
-    return _guide_of(by_key[choose_unit(_IN_MEMORY, offers, ensemble.key)], ensemble)
+    return _model_of(by_key[choose_unit(_IN_MEMORY, offers, ensemble.key)], ensemble)
 
 
-def _as_model(item: Any) -> Any:
+def _as_source(item: Any) -> Any:
     correctors = sys.modules.get("lightkurve.correctors.cbvcorrector")
     is_vectors = correctors is not None and isinstance(item, correctors.CotrendingBasisVectors)
     if is_vectors or isinstance(item, Results):
@@ -89,10 +89,10 @@ def _as_model(item: Any) -> Any:
     )
 
 
-def _settings_of(model: Any) -> Mapping[str, Any]:
-    if isinstance(model, Results):
-        return dict(model._finished[0].dataset.attrs["settings"])
-    return settings_of_model(model) if isinstance(model, Path) else {}
+def _settings_of(source: Any) -> Mapping[str, Any]:
+    if isinstance(source, Results):
+        return dict(source._finished[0].dataset.attrs["settings"])
+    return settings_of_model(source) if isinstance(source, Path) else {}
 
 
 def _require_identity(ensemble: Ensemble) -> None:
@@ -109,12 +109,12 @@ def _require_identity(ensemble: Ensemble) -> None:
         )
 
 
-def _from_memory(units: Sequence[Finished], ensemble: Ensemble) -> Guide:
+def _from_memory(units: Sequence[Finished], ensemble: Ensemble) -> Model:
     """A single ensemble serves even light curves that say little, if nothing contradicts it."""
     ours, theirs = ensemble.key, units[0].key
     if len(units) > 1 or min(ours.module, theirs.module, ours.period + 1, theirs.period + 1) > 0:
         _require_identity(ensemble)
-        return guide_among(units, ensemble)
+        return model_among(units, ensemble)
     if (
         ours.mission != theirs.mission
         or (min(ours.period, theirs.period) >= 0 and ours.period != theirs.period)
@@ -126,10 +126,10 @@ def _from_memory(units: Sequence[Finished], ensemble: Ensemble) -> Guide:
         )
     if units[0].method in WITHOUT_BASIS:
         raise no_basis(_IN_MEMORY, units[0].method)
-    return _guide_of(units[0], ensemble)
+    return _model_of(units[0], ensemble)
 
 
-def _guide_of(unit: Finished, ensemble: Ensemble) -> Guide:
+def _model_of(unit: Finished, ensemble: Ensemble) -> Model:
     solution, grid = unit.results.solution, unit.results.grid
     if not ensemble.are_named:
         warnings.warn(
@@ -140,28 +140,28 @@ def _guide_of(unit: Finished, ensemble: Ensemble) -> Guide:
     rows = np.flatnonzero(np.isin(solution.summary.target, ensemble.stars.target))
     held, series = solution.summary.target[rows], unit.results_of(rows).corrected
     source = f"{unit.name} in memory"
-    guide = Guide(grid, solution.spacecraft_time, solution.cbvs, source, solution, held, series)
+    model = Model(grid, solution.spacecraft_time, solution.cbvs, source, solution, held, series)
     are_numbered = ensemble.has_cadence_numbers and unit.ensemble.has_cadence_numbers
-    if are_numbered or not same_cadence(ensemble.grid, guide):
-        return guide
-    return replace(guide, grid=replace(grid, first=_first_by_time(guide, ensemble)))
+    if are_numbered or not same_cadence(ensemble.grid, model):
+        return model
+    return replace(model, grid=replace(grid, first=_first_by_time(model, ensemble)))
 
 
-def _first_by_time(guide: Guide, ensemble: Ensemble) -> int:
-    """The guide's first cadence, as the ensemble counts them."""
+def _first_by_time(model: Model, ensemble: Ensemble) -> int:
+    """The model's first cadence, as the ensemble counts them."""
     time = ensemble.stars.time[0] - ensemble.stars.time_correction[0]
-    known, step = np.isfinite(time), guide.grid.cadence_days
-    steady = guide.spacecraft_time - np.arange(guide.grid.length) * step
-    place = (time[known] - np.interp(time[known], guide.spacecraft_time, steady)) / step
+    known, step = np.isfinite(time), model.grid.cadence_days
+    steady = model.spacecraft_time - np.arange(model.grid.length) * step
+    place = (time[known] - np.interp(time[known], model.spacecraft_time, steady)) / step
     firsts = ensemble.grid.cadence[known] - place
     first = round(float(np.median(firsts)))
-    inside = (place > -0.5) & (place < guide.grid.length - 0.5)
+    inside = (place > -0.5) & (place < model.grid.length - 0.5)
     if (np.abs(firsts[inside] - first) > 0.5).any():
         raise InputError("these times fall between those of the model. Give both `cadence`.")
     return first
 
 
-def _from_vectors(vectors: Any, ensemble: Ensemble) -> Guide:
+def _from_vectors(vectors: Any, ensemble: Ensemble) -> Model:
     source, key, mission = "lightkurve's table of basis vectors", ensemble.key, mission_of(vectors)
     if not len(vectors) or mission is None or (period := period_of(vectors, mission)) is None:
         raise InputError(
@@ -178,4 +178,4 @@ def _from_vectors(vectors: Any, ensemble: Ensemble) -> Guide:
     time = mission_days(vectors.time, mission)
     # lightkurve replaces a missing time by a date far outside the period.
     time[np.abs(time - np.median(time[columns["GAP"] == 0])) > 365] = np.nan
-    return guide_of_vectors(source, columns | {"TIME": time}, vectors.meta, key)
+    return model_of_vectors(source, columns | {"TIME": time}, vectors.meta, key)

@@ -109,7 +109,7 @@ def _correct(
         settings,
         aids=read_tables(options.transits, ancillary, options.apertures),
         selection=Selection(options.quarter, options.channel, pool),
-        model=model,
+        model_path=model,
         fits=options.fits,
         overwrite=options.overwrite,
         block_size=options.block_size,

@@ -93,8 +93,8 @@ def describe_preview(preview: "Preview") -> str:
             state += " again, being damaged"
         if unit.obstacle is not None:
             state = f"will fail: {unit.obstacle}"
-        elif unit.guide is not None:
-            state += f", with {unit.guide.source}"
+        elif unit.model is not None:
+            state += f", with {unit.model.source}"
         lines.append(
             f"{unit.name:<{width}} {unit.found.stars:>7,} {len(unit.found.cadences):>9,} "
             f"{unit.blocks:>7,} {unit.memory / 1e9:>10.2f}  {state}"

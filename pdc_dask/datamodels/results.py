@@ -132,7 +132,7 @@ class Solution(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Guide(Record):
+class Model(Record):
     """A finished solution, or a CBV file, that corrects other light curves."""
 
     grid: Grid

@@ -8,7 +8,7 @@ from pdc_dask.algorithms.cotrending import Timeline
 from pdc_dask.datamodels.arrays import Array, Record, Rows
 from pdc_dask.datamodels.errors import ThinEnsembleError
 from pdc_dask.datamodels.flags import Flag, Note
-from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.stars import Aids
 from pdc_dask.pipeline.aids import ancillary_series
 from pdc_dask.pipeline.job import ALONE, Job
@@ -50,7 +50,7 @@ class Census(Record):
     """What the later stages of a unit share."""
 
     job: Job  # without its aids, which are bulky and by now applied
-    guide: Guide | None
+    model: Model | None
     method: str
     timeline: Timeline
     members: Array  # targets of the ensemble
@@ -73,7 +73,7 @@ class Census(Record):
     @property
     def learns(self) -> bool:
         """Whether the basis comes from this unit's own stars."""
-        return self.guide is None and not self.is_alone
+        return self.model is None and not self.is_alone
 
 
 def tally(block: Prepared, job: Job) -> Tally:
@@ -108,19 +108,19 @@ def tally(block: Prepared, job: Job) -> Tally:
     )
 
 
-def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
+def take_census(tallies: list[Tally], job: Job, model: Model | None) -> Census:
     target, noise, variability, observed = (
         np.concatenate([getattr(part, name) for part in tallies])
         for name in ("target", "noise", "variability", "observed")
     )
-    method = job.method(guide)
+    method = job.method(model)
     if method in ALONE:
-        guide = None
+        model = None
 
     # A star seen for only part of the time would teach its own straight-line fill.
     whole = observed >= 0.7 * np.median(observed) if len(observed) else observed > 0
     limits = job.settings.ensemble
-    is_thin = guide is None and method not in ALONE and whole.sum() < limits.min_stars
+    is_thin = model is None and method not in ALONE and whole.sum() < limits.min_stars
     if is_thin and not any(part.usable for part in tallies):
         raise ThinEnsembleError(
             f"{job.name} has no usable star (of {sum(part.stars for part in tallies)}). Each needs "
@@ -140,11 +140,11 @@ def take_census(tallies: list[Tally], job: Job, guide: Guide | None) -> Census:
     scatter = noise * np.maximum(variability, 1)
     ranked = target[whole][np.lexsort((target[whole], scatter[whole]))]
     scale = float(np.median(variability[variability > 0])) if (variability > 0).any() else 1.0
-    if guide is not None and guide.solution is not None and not job.short_cadence:
-        scale = guide.solution.variability_scale
+    if model is not None and model.solution is not None and not job.short_cadence:
+        scale = model.solution.variability_scale
     return Census(
         job=replace(job, aids=Aids()),
-        guide=guide,
+        model=model,
         method=method,
         timeline=_timeline(tallies, job, with_ancillary=method == "ls"),
         members=np.sort(_choose(ranked, limits.max_stars)),

@@ -16,7 +16,7 @@ from pdc_dask.datamodels.flags import Note
 from pdc_dask.datamodels.results import Cbvs
 from pdc_dask.pipeline import methods
 from pdc_dask.pipeline.census import Census
-from pdc_dask.pipeline.guide import guide_positions, resample, same_cadence
+from pdc_dask.pipeline.model_grid import model_positions, resample, same_cadence
 from pdc_dask.pipeline.prepare import Prepared
 from pdc_dask.pipeline.short_cadence import inherited_drops
 
@@ -66,7 +66,7 @@ def cotrend_coarsely(block: Prepared, cbvs: Cbvs, census: Census) -> Coarse:
 
 def step_responses(coarse: Coarse, census: Census) -> Array:
     """The step filter's response for this block's share of the ensemble."""
-    rows = np.isin(coarse.block.curves.target, census.coarse_members) & (census.guide is None)
+    rows = np.isin(coarse.block.curves.target, census.coarse_members) & (census.model is None)
     curves = coarse.block.curves.take(rows)
     if not len(curves):
         return curves.flux
@@ -77,11 +77,11 @@ def step_responses(coarse: Coarse, census: Census) -> Array:
 
 
 def judge_steps(responses: list[Array], census: Census) -> EnsembleResponse:
-    guide, grid = census.guide, census.job.grid
-    if guide is not None and guide.solution is not None and same_cadence(grid, guide):
-        stored = np.array([guide.solution.step_centre, guide.solution.step_scale])
+    model, grid = census.model, census.job.grid
+    if model is not None and model.solution is not None and same_cadence(grid, model):
+        stored = np.array([model.solution.step_centre, model.solution.step_scale])
         return EnsembleResponse(
-            *resample(stored, guide_positions(census.timeline.time, grid, guide))
+            *resample(stored, model_positions(census.timeline.time, grid, model))
         )
     joined = np.concatenate(responses)
     if len(joined) < _LEAST_JUDGES:
@@ -94,11 +94,11 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
     if not len(curves):
         nothing = Cleaning.of_no_stars(census.job.grid.length)
         return Conditioned(coarse.block, coarse.coefficients, curves, nothing, curves.flux)
-    grid, guide, steps = census.job.grid, census.guide, settings.steps
+    grid, model, steps = census.job.grid, census.model, settings.steps
     bands, residual = bands_for(grid.length), coarse.residual
     inherited = {}
-    if guide is not None and steps.enabled and not same_cadence(grid, guide):
-        inherited = inherited_drops(curves, residual, census.timeline, grid, guide)
+    if model is not None and steps.enabled and not same_cadence(grid, model):
+        inherited = inherited_drops(curves, residual, census.timeline, grid, model)
 
     harmonics = None
     for _ in range(settings.cleaning.iterations):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from pdc_dask.datamodels.missions import Mission
-from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.stars import Aids, Grid
 from pdc_dask.settings import Settings
 
@@ -19,15 +19,15 @@ class Job:
     grid: Grid
     settings: Settings
     aids: Aids = field(default_factory=Aids)
-    # Too few stars are observed at short cadence for an ensemble: without a guide, each is alone.
+    # Too few stars are observed at short cadence for an ensemble: without a model, each is alone.
     short_cadence: bool = False
 
-    def method(self, guide: Guide | None) -> str:
+    def method(self, model: Model | None) -> str:
         """The cotrending method used, unless the ensemble turns out too thin."""
-        if guide is not None and guide.cbvs.method != "cbv":
-            return guide.cbvs.method
+        if model is not None and model.cbvs.method != "cbv":
+            return model.cbvs.method
         asked = self.settings.cotrend.method
-        if guide is None and self.short_cadence and asked not in ALONE:
+        if model is None and self.short_cadence and asked not in ALONE:
             # Only PDC-LS reads engineering series.
             return "ls" if asked == "map" or self.aids.ancillary else "solo"
         return asked

@@ -1,4 +1,4 @@
-"""Choose a unit's cotrending method, learn its model, and fit a block with it."""
+"""Choose a unit's cotrending method, learn its CBVs, and fit a block with it."""
 
 from dataclasses import replace
 
@@ -10,9 +10,9 @@ from pdc_dask.algorithms.map import MapMethod
 from pdc_dask.algorithms.multiscale import MultiscaleMethod
 from pdc_dask.algorithms.solo import SoloMethod
 from pdc_dask.datamodels.arrays import Array
-from pdc_dask.datamodels.results import Cbvs, Guide
+from pdc_dask.datamodels.results import Cbvs, Model
 from pdc_dask.pipeline.census import Census
-from pdc_dask.pipeline.guide import cbvs_on_grid, same_cadence, same_grid
+from pdc_dask.pipeline.model_grid import cbvs_on_grid, same_cadence, same_grid
 from pdc_dask.pipeline.own_light import without_own_light
 from pdc_dask.pipeline.short_cadence import fit_from_long_cadence
 
@@ -43,8 +43,8 @@ def _join_members(parts: list[Curves]) -> Curves:
 
 
 def learn(members: list[Curves], census: Census, coarse: bool) -> Cbvs:
-    if census.guide is not None:
-        cbvs = cbvs_on_grid(census.timeline.time, census.job.grid, census.guide)
+    if census.model is not None:
+        cbvs = cbvs_on_grid(census.timeline.time, census.job.grid, census.model)
         return replace(cbvs, method=census.method)
     return _method(census, coarse).learn(_join_members(members), census.timeline)
 
@@ -57,32 +57,32 @@ def fit(curves: Curves, cbvs: Cbvs, census: Census, coarse: bool) -> Fit:
 
 
 def _fit_by_method(curves: Curves, cbvs: Cbvs, census: Census, coarse: bool) -> Fit:
-    guide, grid, method = census.guide, census.job.grid, _method(census, coarse)
-    if guide is not None and not same_cadence(grid, guide):
-        return fit_from_long_cadence(curves, cbvs, census.timeline, grid, guide)
-    if guide is None:
+    model, grid, method = census.model, census.job.grid, _method(census, coarse)
+    if model is not None and not same_cadence(grid, model):
+        return fit_from_long_cadence(curves, cbvs, census.timeline, grid, model)
+    if model is None:
         return method.fit(curves, cbvs, census.timeline)
-    if same_grid(grid, guide):
-        return _fit_to_guide(method, curves, census.timeline, guide)
-    return _fit_on_guide_grid(method, curves, census, guide)
+    if same_grid(grid, model):
+        return _fit_to_model(method, curves, census.timeline, model)
+    return _fit_on_model_grid(method, curves, census, model)
 
 
-def _fit_to_guide(method: Method, curves: Curves, timeline: Timeline, guide: Guide) -> Fit:
-    """Each altered star has a model of its own; the rest share the guide's."""
+def _fit_to_model(method: Method, curves: Curves, timeline: Timeline, model: Model) -> Fit:
+    """Each altered star has CBVs of its own; the rest share the model's."""
     if curves.altered is None or not curves.altered.any():
-        return method.fit(curves, guide.cbvs, timeline)
+        return method.fit(curves, model.cbvs, timeline)
     rest = curves.take(~curves.altered)
-    fits = [method.fit(rest, guide.cbvs, timeline)] if len(rest) else []
+    fits = [method.fit(rest, model.cbvs, timeline)] if len(rest) else []
     for row in np.flatnonzero(curves.altered):
         star = curves.take(slice(row, row + 1))
-        fits.append(method.fit(star, without_own_light(star, guide), timeline))
+        fits.append(method.fit(star, without_own_light(star, model), timeline))
     return Fit.join(fits).take(np.argsort(np.argsort(curves.altered, kind="stable")))
 
 
-def _fit_on_guide_grid(method: Method, curves: Curves, census: Census, guide: Guide) -> Fit:
+def _fit_on_model_grid(method: Method, curves: Curves, census: Census, model: Model) -> Fit:
     """Only on its own cadences can a model leave out a star that helped to make it."""
     grid = census.job.grid
-    ours = np.arange(guide.grid.length) + guide.grid.first - grid.first
+    ours = np.arange(model.grid.length) + model.grid.first - grid.first
     outside, ours = (ours < 0) | (ours >= grid.length), ours.clip(0, grid.length - 1)
     moved = replace(
         curves,
@@ -94,10 +94,10 @@ def _fit_on_guide_grid(method: Method, curves: Curves, census: Census, guide: Gu
         completed=None,
     )
     timeline = replace(
-        census.timeline, time=guide.spacecraft_time, recovering=census.timeline.recovering[ours]
+        census.timeline, time=model.spacecraft_time, recovering=census.timeline.recovering[ours]
     )
-    found = _fit_to_guide(method, moved, timeline, guide)
-    theirs = (grid.cadence - guide.grid.first).clip(0, guide.grid.length - 1)
+    found = _fit_to_model(method, moved, timeline, model)
+    theirs = (grid.cadence - model.grid.first).clip(0, model.grid.length - 1)
     series = {name: getattr(found, name) for name in ("trend", "trend_err", "error", "gain")}
     return replace(
         found,

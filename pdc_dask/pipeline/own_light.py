@@ -14,29 +14,29 @@ from pdc_dask.algorithms.multiscale.method import cbvs_without
 from pdc_dask.algorithms.statistics import fill_linearly, row_median, white_noise
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Flag
-from pdc_dask.datamodels.results import Cbvs, Corrected, Guide, Summary
+from pdc_dask.datamodels.results import Cbvs, Corrected, Model, Summary
 from pdc_dask.datamodels.stars import Stars
-from pdc_dask.pipeline.guide import same_grid
 from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.model_grid import same_grid
 
 _FROM_INPUT = np.uint8(Flag.GAP | Flag.KNOWN_TRANSIT)
 
 
-def stored_series(target: int, guide: Guide) -> Corrected | None:
-    """What the guide's own run made of this star."""
-    if guide.targets is None or guide.corrected is None or target not in guide.targets:
+def stored_series(target: int, model: Model) -> Corrected | None:
+    """What the model's own run made of this star."""
+    if model.targets is None or model.corrected is None or target not in model.targets:
         return None
-    return guide.corrected.take(guide.targets == target)
+    return model.corrected.take(model.targets == target)
 
 
-def altered_stars(stars: Stars, flags: Array, job: Job, guide: Guide) -> Array:
-    """The stars that taught the guide, but with another flux, other gaps or other settings."""
-    altered = np.isin(stars.target, guide.cbvs.pool.pool_target)
-    if not same_grid(job.grid, guide) or guide.solution is None:
+def altered_stars(stars: Stars, flags: Array, job: Job, model: Model) -> Array:
+    """The stars that taught the model, but with another flux, other gaps or other settings."""
+    altered = np.isin(stars.target, model.cbvs.pool.pool_target)
+    if not same_grid(job.grid, model) or model.solution is None:
         return altered
-    summary, offset = guide.solution.summary, job.settings.input.flux_offset
+    summary, offset = model.solution.summary, job.settings.input.flux_offset
     for row in np.flatnonzero(altered):
-        if (series := stored_series(stars.target[row], guide)) is not None:
+        if (series := stored_series(stars.target[row], model)) is not None:
             unseen = series.flags[0] & Flag.NO_BASIS != 0
             seen = flags[row] & Flag.GAP == 0
             altered[row] = not (
@@ -59,12 +59,12 @@ def _has_offset(series: Corrected, own: Summary, offset: float) -> bool:
     return np.allclose(row_median(cotrended, np.isnan(series.flux)), _level(series, own), rtol=1e-3)
 
 
-def without_own_light(star: Curves, guide: Guide) -> Cbvs:
-    """The guide's model as the other stars alone would have made it."""
-    cbvs, series = guide.cbvs, stored_series(star.target[0], guide)
-    if series is None or guide.solution is None:
+def without_own_light(star: Curves, model: Model) -> Cbvs:
+    """The model's CBVs as the other stars alone would have made them."""
+    cbvs, series = model.cbvs, stored_series(star.target[0], model)
+    if series is None or model.solution is None:
         return replace(cbvs, pool_weight=None, pool_share=None)  # as for a stranger
-    taught = _as_taught(star, series, guide.solution.summary)
+    taught = _as_taught(star, series, model.solution.summary)
     if cbvs.pool_share is None:
         return cbvs_without(taught, cbvs)
     is_self = star.target[:, None] == cbvs.pool.pool_target

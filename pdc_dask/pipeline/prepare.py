@@ -11,12 +11,12 @@ from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, 
 from pdc_dask.algorithms.variability import variability
 from pdc_dask.datamodels.arrays import Array, Record
 from pdc_dask.datamodels.flags import UNCORRECTED, Flag, Note
-from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.stars import Stars
 from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits, lost_ephemerides
 from pdc_dask.pipeline.checks import gap_bits
-from pdc_dask.pipeline.guide import guided_cadences
 from pdc_dask.pipeline.job import ALONE, Job
+from pdc_dask.pipeline.model_grid import model_cadences
 from pdc_dask.pipeline.own_light import altered_stars
 
 _RECOVERY_DAYS = 3.0
@@ -46,15 +46,15 @@ class Prepared(Record):
         return slice(None) if self.usable.all() else self.usable
 
 
-def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
+def prepare(stars: Stars, job: Job, model: Model | None) -> Prepared:
     settings = job.settings.input
     flagged = stars.quality & np.int64(gap_bits(job.settings, job.mission)).astype(np.int32) != 0
     # Archives write an exact zero for a missing flux.
     measured = np.isfinite(stars.flux) & np.isfinite(stars.time) & (stars.flux != 0)
     gaps = flagged | ~measured
     flags = np.zeros(gaps.shape, np.uint8)
-    if guide is not None and job.method(guide) not in ALONE:
-        uncovered = ~guided_cadences(stars, gaps, job, guide) & ~gaps
+    if model is not None and job.method(model) not in ALONE:
+        uncovered = ~model_cadences(stars, gaps, job, model) & ~gaps
         flags[uncovered] = Flag.NO_BASIS
         gaps |= uncovered
     flux = stars.flux + np.float32(settings.flux_offset)
@@ -111,12 +111,12 @@ def prepare(stars: Stars, job: Job, guide: Guide | None) -> Prepared:
         noise=noise,
         variability=variability(relative, error, gaps | protected | recovering),
         has_step=np.zeros(len(kept), bool),
-        motion=np.where(gaps[:, None], np.nan, kept.motion) if job.method(guide) == "ls" else None,
+        motion=np.where(gaps[:, None], np.nan, kept.motion) if job.method(model) == "ls" else None,
         slow=np.count_nonzero(slow_change, axis=1) > 0,
         pointing=pointing,
         centroid=centroid,
         background=kept.background,
-        altered=None if guide is None else altered_stars(kept, flags[rows], job, guide),
+        altered=None if model is None else altered_stars(kept, flags[rows], job, model),
     )
     return Prepared(
         stars,

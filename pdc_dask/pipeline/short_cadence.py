@@ -15,9 +15,9 @@ from pdc_dask.algorithms.statistics import fill_linearly, row_median
 from pdc_dask.algorithms.steps.shapes import Drop, drop_like
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import NOT_COTRENDED, Flag, Note
-from pdc_dask.datamodels.results import Cbvs, Coefficients, Corrected, Guide
+from pdc_dask.datamodels.results import Cbvs, Coefficients, Corrected, Model
 from pdc_dask.datamodels.stars import Grid
-from pdc_dask.pipeline.guide import guide_positions, is_finer, resample
+from pdc_dask.pipeline.model_grid import is_finer, model_positions, resample
 from pdc_dask.pipeline.own_light import stored_series, without_own_light
 
 _SLOWEST_SHORT_DAYS = 150 / 86400
@@ -32,34 +32,34 @@ class _LongCadence:
     notes: int
 
 
-def _long_cadence(target: int, guide: Guide) -> _LongCadence | None:
-    series = stored_series(target, guide)
-    if guide.solution is None or series is None:
+def _long_cadence(target: int, model: Model) -> _LongCadence | None:
+    series = stored_series(target, model)
+    if model.solution is None or series is None:
         return None
-    summary = guide.solution.summary.take(guide.solution.summary.target == target)
+    summary = model.solution.summary.take(model.solution.summary.target == target)
     notes = int(summary.notes[0])
     return None if notes & NOT_COTRENDED else _LongCadence(summary.fit, series, notes)
 
 
 def fit_from_long_cadence(
-    curves: Curves, cbvs: Cbvs, timeline: Timeline, grid: Grid, guide: Guide
+    curves: Curves, cbvs: Cbvs, timeline: Timeline, grid: Grid, model: Model
 ) -> Fit:
     """Fit each star to the resampled basis, its long-cadence coefficients as the prior.
 
     A curve from full frames has an aperture of its own, so only its neighbours give its prior.
     """
     from_frames = grid.cadence_days > _SLOWEST_SHORT_DAYS
-    positions, bands = guide_positions(timeline.time, grid, guide), bands_for(grid.length)
+    positions, bands = model_positions(timeline.time, grid, model), bands_for(grid.length)
     shared, additive, fits = basis_of(cbvs), cbvs.method == "map", []
     for row, target in enumerate(curves.target):
         star = curves.take(slice(row, row + 1))
-        basis, expected, known = shared, expect(star, cbvs, shared), _long_cadence(target, guide)
+        basis, expected, known = shared, expect(star, cbvs, shared), _long_cadence(target, model)
         if known is not None and not from_frames:
             mean, error = known.fit.coefficients, known.fit.coefficient_err
             width = np.where(error > 0, error, expected.width)
             expected = replace(expected, mean=mean, width=width, start=mean)
         if known is not None:
-            own = without_own_light(star, guide).basis
+            own = without_own_light(star, model).basis
             basis = Basis.exact(bands, resample(own, positions))
         fit = fit_stars(star, basis, expected, timeline.cadence_days, additive=additive)
         if known is None and not from_frames:
@@ -78,13 +78,13 @@ def _with_doubt(fit: Fit, series: Corrected, positions: Array) -> Fit:
 
 
 def inherited_drops(
-    curves: Curves, residual: Array, timeline: Timeline, grid: Grid, guide: Guide
+    curves: Curves, residual: Array, timeline: Timeline, grid: Grid, model: Model
 ) -> dict[int, tuple[Drop, ...]]:
     """By row, the long-cadence drops, each moved to the short cadence at which the flux falls."""
-    positions = guide_positions(timeline.time, grid, guide)
+    positions = model_positions(timeline.time, grid, model)
     drops = {}
-    for row, target in enumerate(() if is_finer(guide, grid) else curves.target):
-        if (known := _long_cadence(target, guide)) is None:
+    for row, target in enumerate(() if is_finer(model, grid) else curves.target):
+        if (known := _long_cadence(target, model)) is None:
             continue
         series, found = known.series, []
         gaps = series.flags & Flag.GAP != 0
@@ -97,6 +97,6 @@ def inherited_drops(
             if series.flags[0, at] & Flag.STEP and len(near) > 2 and len(before):
                 fall = np.cumsum(residual[row, near] - residual[row, near].mean())[:-1]
                 shape = loss[at:stop] - loss[before[-1]]
-                found.append(drop_like(shape, guide.grid.cadence_days, near[fall.argmax() + 1]))
+                found.append(drop_like(shape, model.grid.cadence_days, near[fall.argmax() + 1]))
         drops[row] = tuple(found)
     return drops

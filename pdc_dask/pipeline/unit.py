@@ -47,16 +47,16 @@ class Outcome:
 
 
 def correct_unit(
-    blocks: Sequence[Any], job: Job, *, guide: Any = None, call: Callable[..., Any] = call_now
+    blocks: Sequence[Any], job: Job, *, model: Any = None, call: Callable[..., Any] = call_now
 ) -> Outcome:
-    """Correct blocks of Stars, by their own ensemble or by a Guide."""
+    """Correct blocks of Stars, by their own ensemble or by a Model."""
 
     def each(stage: Callable[..., Any], inputs: Sequence[Any], *shared: Any) -> list[Any]:
         return [call(stage, block, *shared) for block in inputs]
 
     # I, II: gaps, filled linearly.
-    prepared = each(prepare, blocks, job, guide)
-    census = call(take_census, each(tally, prepared, job), job, guide)
+    prepared = each(prepare, blocks, job, model)
+    census = call(take_census, each(tally, prepared, job), job, model)
     # III: coarse cotrending.
     coarse_cbvs = call(learn, each(coarse_members, prepared, census), census, True)
     coarse = each(cotrend_coarsely, prepared, coarse_cbvs, census)

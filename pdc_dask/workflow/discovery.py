@@ -219,9 +219,9 @@ def digest_of_files(files: Sequence[FileRecord]) -> str:
     return digest([f.source.digest + f" {f.target}" * (f.product == "own") for f in files])
 
 
-def fingerprint_of(run: str, files: str, guide: str | None) -> str:
+def fingerprint_of(run: str, files: str, model: str | None) -> str:
     """What identifies a result, from the digests of all it depends on; empty if one of them is."""
-    return "" if "" in (files, guide) else digest(run, files, guide)
+    return "" if "" in (files, model) else digest(run, files, model)
 
 
 def _describe(unit: Unit) -> FoundUnit:

@@ -42,7 +42,7 @@ _REASONS_SHOWN = 5
 
 def execute(order: Order, placement: Placement, progress: Progress) -> RunResult:
     """Correct every unit of `order` that its folder does not already hold."""
-    if order.model is not None and order.model.is_relative_to(order.out):
+    if order.model_path is not None and order.model_path.is_relative_to(order.out):
         raise InputError(f"the output folder {order.out} holds the model. Choose another.")
     listing = list_inputs(order, progress)
     manifest = order.manifest()
@@ -147,7 +147,7 @@ def check_tables(order: Order, found: "Discovery") -> None:
         from pdc_dask.formats.tables.checks import Observed, check_aids
 
         observed = (Observed.of(unit.unpack()) for unit in found.units)
-        may_use_ls = order.model is None and any(u.key.is_short_cadence for u in found.units)
+        may_use_ls = order.model_path is None and any(u.key.is_short_cadence for u in found.units)
         check_aids(order.aids, order.settings, observed, may_use_ls)
 
 

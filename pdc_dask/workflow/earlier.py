@@ -133,9 +133,9 @@ def _command(order: Order, more: list[str], fits: bool) -> str:
     if len(given) > _MOST_PATHS and all(map(os.path.isfile, given)):
         given = _few(str(Path(path).absolute()) for path in given)
     inputs = list(dict.fromkeys([*more, *given]))
-    start = ["run"] if order.model is None else ["apply", str(order.model)]
+    start = ["run"] if order.model_path is None else ["apply", str(order.model_path)]
     if order.options is None:
-        model = "" if order.model is None else f"{str(order.model)!r}, "
+        model = "" if order.model_path is None else f"{str(order.model_path)!r}, "
         call = f"{model}{inputs!r}, {str(order.out)!r}"
         return f"pdc_dask.{start[0]}({call}, ...)  # the other arguments as before"
     options = [*order.options, *(["--fits"] if fits or order.fits else [])]

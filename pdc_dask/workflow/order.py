@@ -46,7 +46,7 @@ class Order:
     settings: Settings
     aids: "Aids | None" = None
     selection: Selection = Selection()
-    model: Path | None = None  # what `pdc apply` corrects with
+    model_path: Path | None = None  # what `pdc apply` corrects with
     fits: bool = False
     overwrite: bool = False
     block_size: int | None = None
@@ -63,7 +63,7 @@ class Order:
             from pdc_dask.formats.tables.aids import aids_digests
 
             digests = {kind: value for kind, value in aids_digests(self.aids).items() if value}
-        command = "run" if self.model is None else "apply"
+        command = "run" if self.model_path is None else "apply"
         return Manifest(command, as_mapping(self.settings), digests, self.selection.pool)
 
 

@@ -6,14 +6,14 @@ from dataclasses import asdict, dataclass
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.stars import Grid
 from pdc_dask.datamodels.units import UnitKey
-from pdc_dask.formats.guides.cbv import part_holding
+from pdc_dask.formats.models.cbv import part_holding
 from pdc_dask.formats.run_folder import Manifest, store_path
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.pipeline.checks import check_settings
 from pdc_dask.workflow.discovery import FoundUnit, digest, fingerprint_of
 from pdc_dask.workflow.order import Order
 from pdc_dask.workflow.runner import Runner
-from pdc_dask.workflow.tasks import GuideChoice, choose_from_model, stars_in_a_block
+from pdc_dask.workflow.tasks import ModelChoice, choose_model, stars_in_a_block
 
 # The most that a unit's stages hold at once for one cadence of one star, with a margin.
 _BYTES_FOR_A_SAMPLE = 90
@@ -26,8 +26,8 @@ class Planned:
     found: FoundUnit
     run_digest: str  # of the settings and tables
     blocks: int
-    guide: GuideChoice | None = None
-    after: str | None = None  # the long-cadence unit of this run that gives the guide
+    model: ModelChoice | None = None
+    after: str | None = None  # the long-cadence unit of this run that gives the model
     obstacle: InputError | None = None  # why it cannot be corrected
 
     @property
@@ -40,8 +40,8 @@ class Planned:
 
         It is empty until the unit's files, and those of its long cadence, have been read.
         """
-        guide = self.guide.digest if self.guide else None
-        return fingerprint_of(self.run_digest, self.found.digest, guide)
+        model = self.model.digest if self.model else None
+        return fingerprint_of(self.run_digest, self.found.digest, model)
 
     @property
     def memory(self) -> int:
@@ -60,20 +60,20 @@ def plan(
     run_digest = digest(asdict(manifest))
 
     def planned(
-        unit: FoundUnit, guide: GuideChoice | InputError | None = None, after: str | None = None
+        unit: FoundUnit, model: ModelChoice | InputError | None = None, after: str | None = None
     ) -> Planned:
         grid = Grid(unit.cadences.start, len(unit.cadences), unit.key.cadence_seconds / 86400)
         blocks = -(-unit.stars // stars_in_a_block(unit.stars, grid, order.block_size))
-        if isinstance(guide, InputError):
-            return Planned(unit, run_digest, blocks, obstacle=guide)
-        return Planned(unit, run_digest, blocks, guide, after)
+        if isinstance(model, InputError):
+            return Planned(unit, run_digest, blocks, obstacle=model)
+        return Planned(unit, run_digest, blocks, model, after)
 
-    if order.model is not None:
-        guides = dict(runner.map(choose_from_model, [(order.model, unit.key) for unit in units]))
-        if found := [guide for guide in guides.values() if isinstance(guide, GuideChoice)]:
-            methods = {guide.method for guide in found}
-            check_settings(order.settings, guides.keys(), methods, found[0].settings)
-        return [planned(unit, guides[unit.key]) for unit in units]
+    if order.model_path is not None:
+        models = dict(runner.map(choose_model, [(order.model_path, unit.key) for unit in units]))
+        if found := [model for model in models.values() if isinstance(model, ModelChoice)]:
+            methods = {model.method for model in found}
+            check_settings(order.settings, models.keys(), methods, found[0].settings)
+        return [planned(unit, models[unit.key]) for unit in units]
 
     check_settings(order.settings, [unit.key for unit in units])
     long = [planned(unit) for unit in units if not unit.key.is_short_cadence]
@@ -87,17 +87,19 @@ def plan(
         if not record.unit.is_short_cadence and not is_superseded(record, units)
     }
     offers |= {unit.found.key: (unit.found.cadences, unit.fingerprint) for unit in long}
-    guided = []
+    with_model = []
     for unit in short:
         keys = [key for key in offers if _place(key) == _place(unit.key)]
         if not keys:
-            guided.append(planned(unit))
+            with_model.append(planned(unit))
             continue
         spans = [offers[key][0] for key in keys]
         key = keys[part_holding([s[0] for s in spans], [s[-1] for s in spans], unit.key)]
         store = store_path(order.out, key.name)
-        guided.append(planned(unit, GuideChoice(store, key.name, offers[key][1], True), key.name))
-    return long + guided
+        with_model.append(
+            planned(unit, ModelChoice(store, key.name, offers[key][1], True), key.name)
+        )
+    return long + with_model
 
 
 def is_superseded(record: StoreRecord, units: Sequence[FoundUnit]) -> bool:

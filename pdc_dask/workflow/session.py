@@ -104,7 +104,12 @@ class Session:
             if error is not None or (name in self._corrected_now and name not in told):
                 count = f"[{len(done) + len(failed)}/{len(units)}]"
                 progress.say(f"{count} {name}: {'failed' if error else 'done'}")
-        if self._order.model and not done and not self._waiting and isinstance(error, InputError):
+        if (
+            self._order.model_path
+            and not done
+            and not self._waiting
+            and isinstance(error, InputError)
+        ):
             raise error  # the model serves none of the inputs
         waiting = (unit.found.unpack() for unit in units if unit.name in self._waiting)
         return {file.source.path for unit in waiting for file in unit.files}
@@ -174,10 +179,10 @@ class Session:
         if unit.after in self._waiting:
             raise WrongRecordError
         if unit.after in self._uncorrected:  # the long cadence has failed
-            unit = replace(unit, guide=None)
-        elif unit.after and unit.guide and not unit.guide.digest:  # it has been read only now
-            guide = replace(unit.guide, digest=self._stored[unit.after].fingerprint)
-            unit = replace(unit, guide=guide)
+            unit = replace(unit, model=None)
+        elif unit.after and unit.model and not unit.model.digest:  # it has been read only now
+            model = replace(unit.model, digest=self._stored[unit.after].fingerprint)
+            unit = replace(unit, model=model)
         if self._requests[unit.name].fingerprint not in ("", unit.fingerprint):
             self._update(unit.name, fingerprint=self._wanted(unit))
         store, exports = self._run.store(unit.name), self._run.fits / unit.name
@@ -203,7 +208,7 @@ class Session:
         staged = self._staging.new_path()
         try:
             files = unit.found.unpack()
-            fallbacks = yield unit_graph(files, self._order, unit.guide, unit.run_digest, staged)
+            fallbacks = yield unit_graph(files, self._order, unit.model, unit.run_digest, staged)
             record = Store(staged).record
             self._make_way(unit, record.fingerprint)
             self._staging.publish(staged, self._run.store(unit.name))

@@ -13,14 +13,14 @@ import numpy as np
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.flags import NOTE_MEANINGS
 from pdc_dask.datamodels.missions import MISSIONS
-from pdc_dask.datamodels.results import Corrected, Guide, Solution
+from pdc_dask.datamodels.results import Corrected, Model, Solution
 from pdc_dask.datamodels.stars import Aids, Grid
 from pdc_dask.datamodels.units import FileRecord, Unit, UnitKey
-from pdc_dask.formats.guides.find import find_guide
 from pdc_dask.formats.inputs.grouping import grid_of
 from pdc_dask.formats.inputs.lightcurves import read_and_describe, read_stars
+from pdc_dask.formats.models.find import find_model
 from pdc_dask.formats.store.record import read_record
-from pdc_dask.formats.store.unit import create_store, finish_store, read_guide, write_block
+from pdc_dask.formats.store.unit import create_store, finish_store, read_model, write_block
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings import Settings
@@ -30,13 +30,13 @@ from pdc_dask.workflow.order import Order
 
 
 @dataclass(frozen=True)
-class GuideChoice:
+class ModelChoice:
     """What a unit is to be corrected with."""
 
     path: Path
     source: str  # for the store's provenance
-    digest: str  # changes when the guide does
-    is_store: bool = False  # the very store to read, rather than a model to search
+    digest: str  # changes when the model does
+    is_store: bool = False  # the very store to read, rather than a run or folder to search
     method: str = ""  # of a model that is applied, and the settings that it passes on
     settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
@@ -50,7 +50,7 @@ def stars_in_a_block(stars: int, grid: Grid, asked: int | None) -> int:
 
 
 def unit_graph(
-    unit: Unit, order: Order, guide: GuideChoice | None, run_digest: str, path: Path
+    unit: Unit, order: Order, model: ModelChoice | None, run_digest: str, path: Path
 ) -> Graph:
     """The graph that writes a unit's store at `path`, and counts the stars of each fallback."""
     key, grid = unit.key, grid_of(unit)
@@ -72,9 +72,9 @@ def unit_graph(
             both = graph.call_for_block(read_and_describe, files, grid)
             records.append(graph.call(getitem, both, 1))
             blocks.append(graph.call(getitem, both, 0))
-    store = graph.call(start_store, path, key, records, order.settings, size, run_digest, guide)
-    loaded = guide and graph.call(load_guide, guide, key, targets)
-    outcome = correct_unit(blocks, job, guide=loaded, call=graph.call)
+    store = graph.call(start_store, path, key, records, order.settings, size, run_digest, model)
+    loaded = model and graph.call(load_model, model, key, targets)
+    outcome = correct_unit(blocks, job, model=loaded, call=graph.call)
     # Block i is chunk i of every series, and only this task writes it.
     written = [graph.call(write, block, store, i) for i, block in enumerate(outcome.corrected)]
     graph.call(complete_store, store, outcome.solution, written)
@@ -90,26 +90,26 @@ def _aids_of(aids: Aids, targets: Sequence[int]) -> Aids:
     )
 
 
-def choose_from_model(model: Path, key: UnitKey) -> tuple[UnitKey, GuideChoice | InputError]:
-    """Task: the guide that a model holds for a unit, or why there is none."""
+def choose_model(model_path: Path, key: UnitKey) -> tuple[UnitKey, ModelChoice | InputError]:
+    """Task: the model for a unit in what the user gave, or why there is none."""
     try:
-        guide = find_guide(model, key)
+        model = find_model(model_path, key)
     except InputError as error:
         return key, error
-    content = [guide.cbvs.basis, guide.cbvs.pool.pool_coefficients, guide.grid.cadence]
-    if guide.solution is not None:
-        content.append(guide.solution.summary.transit_noise)  # moves with any step's settings
+    content = [model.cbvs.basis, model.cbvs.pool.pool_coefficients, model.grid.cadence]
+    if model.solution is not None:
+        content.append(model.solution.summary.transit_noise)  # moves with any step's settings
     digest = hashlib.sha256(b"".join(array.tobytes() for array in content)).hexdigest()
-    record = read_record(Path(guide.source)) if guide.solution is not None else None
+    record = read_record(Path(model.source)) if model.solution is not None else None
     inherited = record.settings if record else {}
-    return key, GuideChoice(model, guide.source, digest, False, guide.cbvs.method, inherited)
+    return key, ModelChoice(model_path, model.source, digest, False, model.cbvs.method, inherited)
 
 
-def load_guide(choice: GuideChoice, key: UnitKey, targets: Sequence[int]) -> Guide:
-    """Task: read a guide, with its own series of these stars."""
+def load_model(choice: ModelChoice, key: UnitKey, targets: Sequence[int]) -> Model:
+    """Task: read a model, with its own series of these stars."""
     if choice.is_store:
-        return read_guide(choice.path, targets=targets)
-    return find_guide(choice.path, key, targets=targets)
+        return read_model(choice.path, targets=targets)
+    return find_model(choice.path, key, targets=targets)
 
 
 def start_store(
@@ -119,7 +119,7 @@ def start_store(
     settings: Settings,
     size: int,
     run_digest: str,
-    guide: GuideChoice | None,
+    model: ModelChoice | None,
 ) -> Path:
     """Task: create the store. Run again, it keeps the blocks that are written."""
     unit = Unit(key, tuple(chain.from_iterable(blocks)))
@@ -130,8 +130,8 @@ def start_store(
         grid_of(unit),
         settings,
         block_size=size,
-        fingerprint=fingerprint_of(run_digest, content, guide.digest if guide else None),
-        provenance={"guide": guide.source} if guide else {},
+        fingerprint=fingerprint_of(run_digest, content, model.digest if model else None),
+        provenance={"guide": model.source} if model else {},
     )
     return path
 

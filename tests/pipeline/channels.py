@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.scores import relative
 from pdc_dask.datamodels.missions import MISSIONS
-from pdc_dask.datamodels.results import Corrected, Guide, Solution
+from pdc_dask.datamodels.results import Corrected, Model, Solution
 from pdc_dask.datamodels.stars import Aids, Grid
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import correct_unit
@@ -31,13 +31,13 @@ class Result:
     def relative(self):
         return relative(self.series.flux)
 
-    def guide(self):
+    def model(self):
         solution = self.solution
         known = (solution, self.summary.target, self.series)
-        return Guide(self.grid, solution.spacecraft_time, solution.cbvs, "the model", *known)
+        return Model(self.grid, solution.spacecraft_time, solution.cbvs, "the model", *known)
 
 
-def corrected(channel, *assignments, stars=None, block=128, aids=None, guide=None, **arrays):
+def corrected(channel, *assignments, stars=None, block=128, aids=None, model=None, **arrays):
     """`arrays` replace fields of the channel's stars."""
     stars = replace(channel.stars if stars is None else stars, **arrays)
     settings, key = build_settings(assignments=assignments), channel.key
@@ -50,7 +50,7 @@ def corrected(channel, *assignments, stars=None, block=128, aids=None, guide=Non
         key.is_short_cadence,
     )
     blocks = [stars.take(slice(at, at + block)) for at in range(0, len(stars), block)]
-    outcome = correct_unit(blocks, job, guide=guide)
+    outcome = correct_unit(blocks, job, model=model)
     return Result(Corrected.join(outcome.corrected), outcome.solution, channel.grid)
 
 

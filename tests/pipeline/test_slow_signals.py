@@ -9,7 +9,7 @@ from benchmarks.contenders import Sample, correct_sample, read_samples
 from benchmarks.slow_signals import SLOW_NOTES, draw, inject, recoveries, score
 from pdc_dask.datamodels.flags import Note
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
-from tests.pipeline.test_guided import both_cadences, kept_by_model
+from tests.pipeline.test_applied_models import both_cadences, kept_by_model
 
 
 @pytest.fixture(scope="module")
@@ -75,11 +75,11 @@ def test_slow_variables_do_not_teach_their_neighbours(sample):
 @pytest.mark.parametrize("size", [0.03, 0.1, 0.2])
 def test_a_smaller_signal_is_noted_and_its_error_covered(sample, size):
     channel = simulated(60, 21, days=60)
-    guide = corrected(channel).guide()
+    model = corrected(channel).model()
     rows = np.flatnonzero(channel.truth.kinds == "quiet")[:12]
     ramp = size * np.linspace(-0.5, 0.5, channel.grid.length)
     plain, result = (
-        corrected(channel, stars=replace(channel.stars, flux=flux).take(rows), guide=guide)
+        corrected(channel, stars=replace(channel.stars, flux=flux).take(rows), model=model)
         for flux in (channel.stars.flux, with_signal(channel, rows, ramp))
     )
     change = (result.relative - plain.relative) * channel.stars.crowding[rows, None]
@@ -97,7 +97,7 @@ def test_a_model_keeps_a_mira_put_into_a_star_that_it_holds(cadence):
     channel, rows = channels[cadence], np.flatnonzero(channels[0].truth.kinds == "quiet")[:2]
     days = np.arange(channel.grid.length) * channel.grid.cadence_days
     mira = np.expm1(draw(np.random.default_rng(0), "mira", days))
-    kept = kept_by_model(channel, rows, corrected(channels[0]).guide(), mira)
+    kept = kept_by_model(channel, rows, corrected(channels[0]).model(), mira)
     np.testing.assert_allclose(kept, 1, atol=0.1)
 
 

@@ -102,7 +102,7 @@ def _completed_transform(ensemble: Curves, bands: Bands) -> Array:
 
 
 def basis_of(cbvs: Cbvs) -> Basis:
-    """A model's basis in the cosine domain; one from elsewhere is taken as free of noise."""
+    """The vectors in the cosine domain; those from elsewhere are taken as free of noise."""
     bands = bands_for(cbvs.basis.shape[1])
     if cbvs.basis_transform is None or cbvs.basis_covariance is None or cbvs.basis_filter is None:
         return Basis.exact(bands, cbvs.basis)
@@ -130,7 +130,7 @@ def expect(block: Curves, cbvs: Cbvs, basis: Basis) -> Expectation:
 
 
 def cbvs_without(taught: Curves, cbvs: Cbvs) -> Cbvs:
-    """The model that one star was fitted with, given the curve with which it `taught`."""
+    """The CBVs that an ensemble member was fitted with, given its curve as it was then."""
     basis = basis_of(cbvs)
     bands, expected = basis.bands, expect(taught, cbvs, basis)
     trend = bands.crop(bands.inverse(expected.start.astype(np.float32) @ basis.transform))

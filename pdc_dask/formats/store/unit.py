@@ -16,7 +16,7 @@ from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.errors import InputError, OutputError
 from pdc_dask.datamodels.flags import NOT_COTRENDED, UNCORRECTED
 from pdc_dask.datamodels.missions import MISSIONS
-from pdc_dask.datamodels.results import Corrected, Guide, Solution
+from pdc_dask.datamodels.results import Corrected, Model, Solution
 from pdc_dask.datamodels.stars import Grid
 from pdc_dask.datamodels.units import FileRecord, Unit
 from pdc_dask.formats.atomic import PARTIAL, make_folder, write_whole
@@ -186,8 +186,8 @@ class Store:
         return self.read(name, slice(index * size, (index + 1) * size))
 
 
-def read_guide(path: StrPath, *, targets: Sequence[int] | None = None) -> Guide:
-    """A finished store as a guide, with the series of those `targets` that it holds."""
+def read_model(path: StrPath, *, targets: Sequence[int] | None = None) -> Model:
+    """A finished store as a model, with the series of those `targets` that it holds."""
     store = Store(path)
     solution = store.load(Solution)
     held = corrected = None
@@ -195,7 +195,7 @@ def read_guide(path: StrPath, *, targets: Sequence[int] | None = None) -> Guide:
         rows = np.flatnonzero(np.isin(solution.summary.target, targets))
         held, corrected = solution.summary.target[rows], store.load(Corrected, rows)
     time = solution.spacecraft_time
-    return Guide(store.grid, time, solution.cbvs, str(path), solution, held, corrected)
+    return Model(store.grid, time, solution.cbvs, str(path), solution, held, corrected)
 
 
 def _group(attributes: Mapping[str, Any]) -> dict[str, Any]:

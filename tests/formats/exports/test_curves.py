@@ -101,8 +101,8 @@ def test_headers_and_extension_tell_the_whole_story(tmp_path):
     notes = [Note.NO_CROWDING | Note.NO_POSITION, Note.NOISE_CHECK_FAILED, Note.CONSTANT_FLUX]
     files = simulated_files(tmp_path / "in")
     made = make_up(tmp_path / "run", files, optional=True, notes=notes, goodness=[0.5, 1, np.nan])
-    guide = "/a long folder name/" * 9
-    paths = made.write({"guide": guide}).export(tmp_path / "out")
+    model = "/a long folder name/" * 9
+    paths = made.write({"guide": model}).export(tmp_path / "out")
     headers = [fits.getheader(path, 1) for path in paths]
     assert [h["PDCSTAT"] for h in headers] == ["corrected", "not cotrended", "not corrected"]
     assert [h["PDCMETHD"] for h in headers] == ["map", "none", "none"]
@@ -111,7 +111,7 @@ def test_headers_and_extension_tell_the_whole_story(tmp_path):
     assert headers[0]["PDCNOT2"] == NOTE_MEANINGS[Note.NO_CROWDING]
     assert headers[0]["PDCCROWD"] == made.solution.summary.crowding[0]
     with fits.open(paths[1]) as hdus:
-        assert hdus[0].header["PDCGUIDE"] == guide
+        assert hdus[0].header["PDCGUIDE"] == model
         assert json.loads(hdus["PDC"].header["PDCSETS"]) == asdict(Settings())
         extra = hdus["PDC"].data
         assert_array_equal(extra["CADENCENO"], hdus[1].data["CADENCENO"])

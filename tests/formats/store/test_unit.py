@@ -15,7 +15,7 @@ from pdc_dask.datamodels.errors import InputError, OutputError
 from pdc_dask.datamodels.flags import Note
 from pdc_dask.formats.results.dataset import lazy_dataset
 from pdc_dask.formats.store.record import read_record
-from pdc_dask.formats.store.unit import Store, finish_store, read_guide, write_block
+from pdc_dask.formats.store.unit import Store, finish_store, read_model, write_block
 from pdc_dask.formats.store.variables import STORED, arrays_of
 from tests.formats.stores import make_up, simulated_files
 
@@ -71,19 +71,19 @@ def test_lazy_dataset_indexes_like_an_array(made):
     assert_array_equal(pickle.loads(pickle.dumps(dataset)).flux.chunk().compute(), flux)
 
 
-def test_reads_back_guide_unit_and_record(tmp_path, files):
+def test_reads_back_model_unit_and_record(tmp_path, files):
     notes = [0, Note.CONSTANT_FLUX, Note.NO_REGRESSORS, Note.NO_PRIOR, 0]
     goodness = [0.1, np.nan, 0.5, 0.75, np.nan]
     made = make_up(tmp_path, files, notes=notes, goodness=goodness, steps_corrected=[0, 0, 0, 2, 0])
     targets = made.write().solution.summary.target
-    guide = read_guide(made.path, targets=[targets[4], 1, targets[1]])
-    assert guide.grid == made.grid
-    assert (guide.cbvs.method, guide.solution.variability_scale) == ("map", 2.5)
-    assert guide.cbvs.pool_weight is None
-    assert_array_equal(guide.cbvs.basis, made.solution.cbvs.basis)
-    assert_array_equal(guide.targets, targets[[1, 4]])
-    assert_array_equal(guide.corrected.trend, made.corrected.trend[[1, 4]])
-    assert len(read_guide(made.path, targets=[1]).corrected) == 0
+    model = read_model(made.path, targets=[targets[4], 1, targets[1]])
+    assert model.grid == made.grid
+    assert (model.cbvs.method, model.solution.variability_scale) == ("map", 2.5)
+    assert model.cbvs.pool_weight is None
+    assert_array_equal(model.cbvs.basis, made.solution.cbvs.basis)
+    assert_array_equal(model.targets, targets[[1, 4]])
+    assert_array_equal(model.corrected.trend, made.corrected.trend[[1, 4]])
+    assert len(read_model(made.path, targets=[1]).corrected) == 0
     store = Store(made.path)
     assert (store.record.unit, tuple(store.files())) == (made.unit.key, made.unit.files)
     record = read_record(made.path)
@@ -157,7 +157,7 @@ def test_newer_format_is_refused(made):
     root = json.loads(file.read_text())
     root["attributes"]["format_version"] = 2
     file.write_text(json.dumps(root))
-    for read in (read_record, read_guide):
+    for read in (read_record, read_model):
         with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
             read(made.path)
 

@@ -1,25 +1,26 @@
-"""Find, in whatever the user gave as a model, the guide for one unit."""
+"""Find one unit's model in the run, store or CBV files that the user gave."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from pdc_dask.formats.models.cbv import NO_CHANNEL, part_holding, read_cbv_model, read_label
+
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import MISSIONS
-from pdc_dask.datamodels.results import Guide
+from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.units import UnitKey
-from pdc_dask.formats.guides.cbv import NO_CHANNEL, part_holding, read_cbv_guide, read_label
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import MANIFEST, RunFolder
 from pdc_dask.formats.store.record import METADATA
-from pdc_dask.formats.store.unit import Store, read_guide
+from pdc_dask.formats.store.unit import Store, read_model
 
 WITHOUT_BASIS = ("ls", "solo")
 _SHOWN = 6
 
 
-def find_guide(model_path: StrPath, key: UnitKey, *, targets: Sequence[int] | None = None) -> Guide:
-    """The guide for a unit, chosen by headers and never by a file's name.
+def find_model(model_path: StrPath, key: UnitKey, *, targets: Sequence[int] | None = None) -> Model:
+    """The model for a unit, chosen by headers and never by a file's name.
 
     A pooled module serves each of its channels, long cadence serves short, and any cadence of a
     TESS sector serves the others.
@@ -42,7 +43,7 @@ def find_guide(model_path: StrPath, key: UnitKey, *, targets: Sequence[int] | No
     if not path.exists():
         raise InputError(f"the model {path} does not exist. Give a run folder or a CBV file.")
     if not path.is_dir():
-        return read_cbv_guide(path, key)
+        return read_cbv_model(path, key)
     if (path / MANIFEST).exists():
         run = RunFolder(path)
         stores = {run.store(name): record for name, record in run.records().items()}
@@ -55,7 +56,7 @@ def find_guide(model_path: StrPath, key: UnitKey, *, targets: Sequence[int] | No
         for held in stores.values()
     }
     chosen = choose_unit(path, units, key)
-    return read_guide(next(at for at in stores if stores[at].unit == chosen), targets=targets)
+    return read_model(next(at for at in stores if stores[at].unit == chosen), targets=targets)
 
 
 def _serves(held: UnitKey, key: UnitKey) -> bool:
@@ -66,8 +67,10 @@ def _serves(held: UnitKey, key: UnitKey) -> bool:
     )
 
 
-def choose_unit(model: object, units: Mapping[UnitKey, tuple[range, str]], key: UnitKey) -> UnitKey:
-    """Which of a model's units, each given with its cadences and its method, serves `key`.
+def choose_unit(
+    source: object, units: Mapping[UnitKey, tuple[range, str]], key: UnitKey
+) -> UnitKey:
+    """Which of the units of `source`, each given with its cadences and its method, serves `key`.
 
     Raises
     ------
@@ -80,13 +83,13 @@ def choose_unit(model: object, units: Mapping[UnitKey, tuple[range, str]], key: 
         listed = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
         remedy = "Give a run of the same period and channel, or the mission's CBV file."
         raise InputError(
-            f"{model} has no finished unit that can serve {key.name}; it holds "
+            f"{source} has no finished unit that can serve {key.name}; it holds "
             f"{listed or 'none'}. {remedy if key.module else NO_CHANNEL}"
         )
     # A unit of a few stars, each corrected alone, must not hide one that has a basis.
     with_basis = [held for held in keys if units[held][1] not in WITHOUT_BASIS]
     if not with_basis:
-        raise no_basis(f"{keys[0].name} of {model}", units[keys[0]][1])
+        raise no_basis(f"{keys[0].name} of {source}", units[keys[0]][1])
     seconds = min((held.cadence_seconds for held in with_basis), key=_cadence_rank(key))
     keys = [held for held in with_basis if held.cadence_seconds == seconds]
     keys.sort(key=lambda held: -held.channel)
@@ -94,10 +97,10 @@ def choose_unit(model: object, units: Mapping[UnitKey, tuple[range, str]], key: 
     return keys[part_holding(starts, ends, key) if any(held.part for held in keys) else 0]
 
 
-def no_basis(model: str, method: str) -> InputError:
+def no_basis(source: str, method: str) -> InputError:
     """The error for a model that was made by one of the methods WITHOUT_BASIS."""
     return InputError(
-        f"{model} was corrected with the method {method}, which leaves no basis to apply. "
+        f"{source} was corrected with the method {method}, which leaves no basis to apply. "
         f"It needs no ensemble: correct these stars with the method {method}."
     )
 
@@ -107,7 +110,7 @@ def _cadence_rank(key: UnitKey) -> Callable[[float], tuple[bool, bool, float]]:
     return lambda s: (abs(s / key.cadence_seconds - 1) > 0.05, abs(s - 120) > 5, s)
 
 
-def _from_cbv_folder(folder: Path, key: UnitKey) -> Guide:
+def _from_cbv_folder(folder: Path, key: UnitKey) -> Model:
     """The newest release among the files that hold the unit's vectors.
 
     The archive has a file for each half of a split campaign.
@@ -120,22 +123,22 @@ def _from_cbv_folder(folder: Path, key: UnitKey) -> Guide:
             if (label.mission, label.period) == (key.mission, key.period):
                 releases[file] = label.data_release
     reason = "No file there is a CBV file of that period. Give a run folder or such a file."
-    guides = []
+    models = []
     for file in sorted(releases, key=lambda file: -releases[file]):
         try:
-            guides.append(read_cbv_guide(file, key))
+            models.append(read_cbv_model(file, key))
         except InputError as error:
             reason = str(error)
-        if guides and key.mission == "kepler":
+        if models and key.mission == "kepler":
             break
-    if not guides:
+    if not models:
         raise InputError(f"{folder} holds no vectors for {key.name}. {reason}")
     if key.period not in MISSIONS[key.mission].split_periods:
         rank = _cadence_rank(key)
-        return min(guides, key=lambda guide: rank(round(guide.grid.cadence_days * 86400)))
-    starts = [guide.grid.first for guide in guides]
-    ends = [guide.grid.first + guide.grid.length - 1 for guide in guides]
+        return min(models, key=lambda model: rank(round(model.grid.cadence_days * 86400)))
+    starts = [model.grid.first for model in models]
+    ends = [model.grid.first + model.grid.length - 1 for model in models]
     nearest = part_holding(starts, ends, key)
     # Releases of one half may differ by a few cadences at their ends.
     middle = (starts[nearest] + ends[nearest]) / 2
-    return next(guide for guide in guides if 0 <= middle - guide.grid.first < guide.grid.length)
+    return next(model for model in models if 0 <= middle - model.grid.first < model.grid.length)

@@ -1,4 +1,4 @@
-"""Read a CBV file, NASA's or ours, as a guide."""
+"""Read a CBV file, NASA's or ours, as a model."""
 
 import io
 import re
@@ -13,7 +13,7 @@ import numpy as np
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import MISSIONS, MJD_ZERO
-from pdc_dask.datamodels.results import Cbvs, Guide, Pool
+from pdc_dask.datamodels.results import Cbvs, Model, Pool
 from pdc_dask.datamodels.stars import Grid
 from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.exports.cbv import extension_name
@@ -46,7 +46,7 @@ def read_label(path: StrPath) -> CbvLabel:
         return _label(path, hdus)
 
 
-def read_cbv_guide(path: StrPath, key: UnitKey) -> Guide:
+def read_cbv_model(path: StrPath, key: UnitKey) -> Model:
     """The significant vectors that a CBV file holds for a unit, with no prior.
 
     Raises
@@ -66,7 +66,7 @@ def read_cbv_guide(path: StrPath, key: UnitKey) -> Guide:
     time = columns.get("TIME_MJD", columns.get("TIME", np.empty(0)))
     if key.mission != "tess":
         time = time - (MISSIONS[key.mission].time_zero - MJD_ZERO)
-    return guide_of_vectors(str(path), columns | {"TIME": time}, header, key)
+    return model_of_vectors(str(path), columns | {"TIME": time}, header, key)
 
 
 def require_label(source: object, label: CbvLabel, key: UnitKey) -> None:
@@ -81,10 +81,10 @@ def require_label(source: object, label: CbvLabel, key: UnitKey) -> None:
         raise InputError(f"{source} has vectors for single channels, so do not pool {key.name}")
 
 
-def guide_of_vectors(
+def model_of_vectors(
     source: str, columns: Mapping[str, Array], keywords: Mapping[str, Any], key: UnitKey
-) -> Guide:
-    """A guide from the columns of a table of vectors, whose TIME is in the mission's days."""
+) -> Model:
+    """A model from the columns of a table of vectors, whose TIME is in the mission's days."""
     starts = [keywords[name] for name in keywords if str(name).startswith("PDCPART")]
     rows = _rows_of_part(columns["CADENCENO"], starts, key)
     columns = {column: values[rows] for column, values in columns.items()}
@@ -166,7 +166,7 @@ def _significant(columns: dict[str, Array], order: int) -> Array:
     return np.array(vectors).reshape(len(vectors), len(columns["CADENCENO"]))
 
 
-def _on_grid(source: str, cadence: Array, time: Array, vectors: Array, usable: Array) -> Guide:
+def _on_grid(source: str, cadence: Array, time: Array, vectors: Array, usable: Array) -> Model:
     """Lay the rows on an unbroken grid, bridging the gaps."""
     if (np.diff(cadence) <= 0).any() or cadence[-1] - cadence[0] > MAX_CADENCE_SPAN:
         raise InputError(f"{source} is damaged: its cadence numbers jump. Download it again.")
@@ -178,4 +178,4 @@ def _on_grid(source: str, cadence: Array, time: Array, vectors: Array, usable: A
     basis = np.array([np.interp(grid.cadence, known, vector[usable]) for vector in vectors])
     pool = Pool.empty(len(basis))
     cbvs = Cbvs("cbv", basis.astype(np.float32), np.isin(grid.cadence, known), pool)
-    return Guide(grid, time, cbvs, source)
+    return Model(grid, time, cbvs, source)

@@ -25,19 +25,19 @@ def cut(channel, start, stop, shift=0):
 @BOTH
 def test_a_star_left_out_and_applied_comes_out_as_it_did_inside(method):
     channel = simulated(400, 11, days=40)
-    guide = corrected(channel, method, stars=channel.stars.take(slice(20, None))).guide()
-    applied = corrected(channel, stars=channel.stars.take(slice(20)), guide=guide)
+    model = corrected(channel, method, stars=channel.stars.take(slice(20, None))).model()
+    applied = corrected(channel, stars=channel.stars.take(slice(20)), model=model)
     apart = np.nanstd(applied.relative - corrected(channel, method).relative[:20], axis=1)
     assert np.median(apart / channel.truth.noise[:20]) < 0.2
-    assert applied.solution.cbvs.method == guide.cbvs.method
+    assert applied.solution.cbvs.method == model.cbvs.method
 
 
 @BOTH
 def test_a_model_is_joined_on_cadence_number_and_never_extrapolated(method):
     channel = simulated(40, 12, days=30)
-    guide = corrected(cut(channel, 0, 1100), method).guide()
+    model = corrected(cut(channel, 0, 1100), method).model()
     later = cut(channel, 200, 1400)
-    result = corrected(later, guide=guide)
+    result = corrected(later, model=model)
     assert np.isnan(result.series.flux[:, 900:]).all()
     assert (result.summary.notes & Note.PARTLY_COVERED).all()
     assert (result.series.flags[:, 900:] & Flag.NO_BASIS).mean() > 0.8 * Flag.NO_BASIS
@@ -47,11 +47,11 @@ def test_a_model_is_joined_on_cadence_number_and_never_extrapolated(method):
 
 def test_no_overlap_and_shifted_cadence_numbers_are_errors():
     channel = simulated(40, 12, days=30)
-    guide = corrected(cut(channel, 0, 700)).guide()
+    model = corrected(cut(channel, 0, 700)).model()
     with pytest.raises(InputError, match="shares no cadence with the model"):
-        corrected(cut(channel, 800, 1400), guide=guide)
+        corrected(cut(channel, 800, 1400), model=model)
     with pytest.raises(InputError, match="days apart"):
-        corrected(cut(channel, 0, 700, shift=3), guide=guide)
+        corrected(cut(channel, 0, 700, shift=3), model=model)
 
 
 def both_cadences(**options):
@@ -67,7 +67,7 @@ def test_short_cadence_takes_its_trend_and_steps_from_long_cadence(method):
     rows = np.flatnonzero(
         (solved.summary.steps_corrected == 1) & (truth.step_depth > 2 * truth.noise)
     )[:2]
-    result = corrected(short, stars=short.stars.take(rows), guide=solved.guide())
+    result = corrected(short, stars=short.stars.take(rows), model=solved.model())
     assert len(rows) > 0
     assert not result.summary.notes.any()
     found = np.argmax(result.series.flags & Flag.STEP, axis=1)
@@ -84,9 +84,9 @@ def test_a_bright_short_cadence_star_keeps_what_it_put_into_the_basis(method):
         return long.truth.noise[row] / 2 * np.sin(20 * np.nan_to_num(channel.stars.time[row]))
 
     def star(strength):
-        guide = corrected(long, method, flux=with_signal(long, row, strength * wave(long))).guide()
+        model = corrected(long, method, flux=with_signal(long, row, strength * wave(long))).model()
         stars = replace(short.stars, flux=with_signal(short, row, strength * wave(short)))
-        return corrected(short, stars=stars.take(slice(row, row + 1)), guide=guide).relative[0]
+        return corrected(short, stars=stars.take(slice(row, row + 1)), model=model).relative[0]
 
     change = (star(1) - star(0)) * short.stars.crowding[row]
     assert kept_share(wave(short), change) == pytest.approx(1, abs=0.05)
@@ -100,20 +100,20 @@ def test_short_cadence_fallbacks_are_recorded():
     assert alone.solution.cbvs.method == "solo"
     assert alone.summary.notes[0] & Note.NO_LONG_CADENCE
     others = corrected(long, stars=long.stars.take(np.arange(30) != row))
-    guided = corrected(short, stars=one, guide=others.guide())
-    assert guided.summary.notes[0] == Note.NOT_IN_LONG_CADENCE
+    with_model = corrected(short, stars=one, model=others.model())
+    assert with_model.summary.notes[0] == Note.NOT_IN_LONG_CADENCE
     raw_error = np.nanstd(relative(one.flux) - relative(truth.clean)) / truth.noise[0]
-    assert errors(guided, truth)[0] < min(0.2, raw_error / 2)
+    assert errors(with_model, truth)[0] < min(0.2, raw_error / 2)
 
 
 def sawtooth(channel):
     return 0.8 * (np.nan_to_num(channel.stars.time[0]) / 0.57 % 1 - 0.5)
 
 
-def kept_by_model(channel, rows, guide, signal):
+def kept_by_model(channel, rows, model, signal):
     """The share of a signal that survives in each of these stars."""
     plain, changed = (
-        corrected(channel, stars=replace(channel.stars, flux=flux).take(rows), guide=guide)
+        corrected(channel, stars=replace(channel.stars, flux=flux).take(rows), model=model)
         for flux in (channel.stars.flux, with_signal(channel, rows, signal))
     )
     crowding = channel.stars.crowding[rows, None]
@@ -128,8 +128,8 @@ def test_a_model_keeps_a_new_signal_in_a_star_that_it_holds(method, cadences, st
     long, short = both_cadences()
     channel = {"same": long, "fewer": cut(long, 30, 540), "short": short}[cadences]
     rows = np.argsort(np.where(long.truth.kinds == "quiet", long.truth.noise, np.inf))[:2]
-    guide = corrected(long, method).guide()
-    kept = kept_by_model(channel, rows, guide, strength * sawtooth(channel))
+    model = corrected(long, method).model()
+    kept = kept_by_model(channel, rows, model, strength * sawtooth(channel))
     np.testing.assert_allclose(kept, 1, atol=0.02 if strength == 1 else 0.04)
 
 
@@ -137,6 +137,6 @@ def test_a_model_keeps_a_new_signal_in_a_star_that_it_holds(method, cadences, st
 def test_a_barely_changed_star_is_still_left_out_of_the_model(method):
     channel = simulated(40, 12, days=30)
     inside = corrected(channel, method)
-    applied = corrected(channel, flux=channel.stars.flux * np.float32(1.5), guide=inside.guide())
+    applied = corrected(channel, flux=channel.stars.flux * np.float32(1.5), model=inside.model())
     apart = np.nanstd(applied.relative - inside.relative, axis=1) / channel.truth.noise
     assert np.percentile(apart, 75) < 0.08
