@@ -44,7 +44,7 @@ from pdc_dask.datamodels.errors import InputError, ThinEnsembleError
 from pdc_dask.datamodels.flags import Note
 from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.datamodels.results import Corrected, Solution
-from pdc_dask.datamodels.stars import Aids
+from pdc_dask.datamodels.stars import Tables
 from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.inputs.sources import export_name, read_bytes
@@ -113,8 +113,8 @@ def _correct(sample: Sample, job: Job) -> Result:
     return Result(Corrected.join(outcome.corrected).flux, outcome.solution)
 
 
-def try_methods(sample: Sample, aids: Aids) -> Trial:
-    """`aids` go to PDC-LS alone."""
+def try_methods(sample: Sample, tables: Tables) -> Trial:
+    """`tables` go to PDC-LS alone."""
     # First, so that compilation is over before the timed run.
     harmonics = _correct(sample, _job(sample, "map", "harmonics.enabled=true"))
     with cProfile.Profile(time.process_time) as profile:
@@ -125,7 +125,7 @@ def try_methods(sample: Sample, aids: Aids) -> Trial:
         for step, functions in TIMED_STEPS.items()
     }
     seconds["all else"] = spent[correct_unit.__code__] - sum(seconds.values())
-    ls = _correct(sample, replace(_job(sample, "ls"), aids=aids))
+    ls = _correct(sample, replace(_job(sample, "ls"), tables=tables))
     return Trial(sample, plain, ls, harmonics, seconds)
 
 
@@ -152,7 +152,7 @@ def simulated_figures(stars: int, days: float) -> Figures:
     """PDC-LS is given the simulator's temperature, as NASA's had its own."""
     channel = simulate_channel(stars, days=days)
     sample = Sample(channel.key, channel.grid, channel.stars)
-    trial = try_methods(sample, Aids(ancillary=channel.aids.ancillary))
+    trial = try_methods(sample, Tables(ancillary=channel.tables.ancillary))
     figures, truth = shares([trial]), scores.relative(channel.truth.clean)
     for kind in ROTATORS:
         rows = (channel.truth.kinds == kind) & ~trial.ls.gave_up
@@ -245,7 +245,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     trials = []
     for sample in (sample for folder in options.folders for sample in read_samples(folder)):
         try:
-            trials.append(try_methods(sample, Aids()))
+            trials.append(try_methods(sample, Tables()))
         except ThinEnsembleError as error:
             print(f"Skipped: {error}")
     table = {"paper (real)": PAPER, "simulated": simulated_figures(options.stars, options.days)}

@@ -14,7 +14,7 @@ from pdc_dask.api.run import warn_of_losses
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import execute
-from pdc_dask.workflow.order import Order, RunResult, read_tables
+from pdc_dask.workflow.order import Order, RunResult, tables_if_any
 from pdc_dask.workflow.progress import show_progress
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def apply(
         as_paths(inputs),
         as_folder(out),
         chosen,
-        read_tables(transits, None, apertures),
+        tables_if_any(transits, None, apertures),
         model_path=path,
         fits=fits,
         overwrite=overwrite,

@@ -31,11 +31,11 @@ from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.flags import NOT_COTRENDED
 from pdc_dask.datamodels.missions import FULL_DATE, GENERIC, Mission
 from pdc_dask.datamodels.results import Model
-from pdc_dask.datamodels.stars import Aids
+from pdc_dask.datamodels.stars import Tables
 from pdc_dask.formats.inputs.identity import whole_period
 from pdc_dask.formats.reading import StrPath
-from pdc_dask.formats.tables.aids import read_aids
-from pdc_dask.formats.tables.checks import Observed, check_aids
+from pdc_dask.formats.tables.checks import Observed, check_tables
+from pdc_dask.formats.tables.read import read_tables
 from pdc_dask.pipeline.checks import check_settings
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
@@ -193,8 +193,8 @@ def correct(
             flux_fraction=own["flux_fraction"],
         )
         ensembles.append(ready if masks is None else with_mask(ready, [masks[n] for n in places]))
-    aids = _aids(ensembles, transits, ancillary, apertures)
-    finished = _correct_units(ensembles, chosen, aids, sources, block_size)
+    tables = _tables(ensembles, transits, ancillary, apertures)
+    finished = _correct_units(ensembles, chosen, tables, sources, block_size)
     if len(finished) == 1:
         return Correction(finished[0])
     rows = {
@@ -240,10 +240,10 @@ def _placed(ensemble: Ensemble, period: int | None, channel: int | None) -> Ense
     return ensemble if channel is None else replace(ensemble, channels=frozenset([channel]))
 
 
-def _aids(ensembles: Sequence[Ensemble], transits: Any, ancillary: Any, apertures: Any) -> Aids:
+def _tables(ensembles: Sequence[Ensemble], transits: Any, ancillary: Any, apertures: Any) -> Tables:
     generic = [ensemble for ensemble in ensembles if ensemble.mission is GENERIC]
-    aids = read_aids(transits, ancillary, apertures, any_scale=len(generic) == len(ensembles))
-    epochs = [one.epoch for ephemerides in aids.transits.values() for one in ephemerides]
+    tables = read_tables(transits, ancillary, apertures, any_scale=len(generic) == len(ensembles))
+    epochs = [one.epoch for ephemerides in tables.transits.values() for one in ephemerides]
     for ensemble in generic:
         in_full = np.nanmax(ensemble.stars.time) > FULL_DATE
         if any((epoch > FULL_DATE) != in_full for epoch in epochs):
@@ -251,15 +251,15 @@ def _aids(ensembles: Sequence[Ensemble], transits: Any, ancillary: Any, aperture
                 "of `time` and the transits' epochs, only one is a full Julian date. "
                 "Give both on one scale, or name the `mission`."
             )
-    if aids.apertures and any(ensemble.apertures for ensemble in ensembles):
+    if tables.apertures and any(ensemble.apertures for ensemble in ensembles):
         raise InputError("give series of crowding and flux fraction as arrays or a table, not both")
-    return aids
+    return tables
 
 
 def _correct_units(
     ensembles: Sequence[Ensemble],
     settings: Settings,
-    aids: Aids,
+    tables: Tables,
     sources: ModelSources,
     block_size: int | None,
 ) -> list[Finished]:
@@ -273,14 +273,16 @@ def _correct_units(
         for e in ensembles
         for time in [e.stars.time]
     ]
-    check_aids(aids, settings, observed, not sources and any(key.is_short_cadence for key in keys))
+    check_tables(
+        tables, settings, observed, not sources and any(key.is_short_cadence for key in keys)
+    )
     names, done = _names(ensembles), dict[int, Finished]()
     for at in sorted(range(len(keys)), key=lambda at: keys[at].is_short_cadence):
         model = models[at]
         if model is None and keys[at].is_short_cadence and ensembles[at].has_cadence_numbers:
             with suppress(InputError):  # as in a run, long cadence serves short if it is there
                 model = model_among(list(done.values()), ensembles[at])
-        done[at] = correct_ensemble(names[at], ensembles[at], settings, aids, model, block_size)
+        done[at] = correct_ensemble(names[at], ensembles[at], settings, tables, model, block_size)
     notes = np.concatenate([unit.results.solution.summary.notes for unit in done.values()])
     if left := np.count_nonzero(notes & int(NOT_COTRENDED)):
         message = f"{left} of {len(notes)} stars still hold their trends; `summary()` says why"

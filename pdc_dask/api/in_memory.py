@@ -9,7 +9,7 @@ from pdc_dask.api.ensemble import Ensemble
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.joined import UnitResults
 from pdc_dask.datamodels.results import Corrected, Model
-from pdc_dask.datamodels.stars import Aids
+from pdc_dask.datamodels.stars import Tables
 from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.results.dataset import as_dataset
 from pdc_dask.formats.store.schema import FLUX, VARIABLES
@@ -48,7 +48,7 @@ def correct_ensemble(
     name: str,
     ensemble: Ensemble,
     settings: Settings,
-    aids: Aids,
+    tables: Tables,
     model: Model | None,
     block_size: int | None,
 ) -> Finished:
@@ -58,8 +58,8 @@ def correct_ensemble(
     stars = replace(stars, flux=_single(stars.flux, scale), flux_err=_single(stars.flux_err, scale))
     size = block_size or pipeline.block_size(grid)
     blocks = [stars.take(slice(at, at + size)) for at in range(0, len(stars), size)]
-    aids = replace(aids, apertures=aids.apertures or ensemble.apertures, masks=ensemble.masks)
-    job = Job(name, mission, grid, _on_scale(settings, scale), aids, key.is_short_cadence)
+    tables = replace(tables, apertures=tables.apertures or ensemble.apertures, masks=ensemble.masks)
+    job = Job(name, mission, grid, _on_scale(settings, scale), tables, key.is_short_cadence)
     outcome = pipeline.correct_unit(blocks, job, model=model)
     solution, corrected = outcome.solution, Corrected.join(outcome.corrected)
     arrays = arrays_of(corrected) | solution_arrays(solution, grid)

@@ -9,7 +9,7 @@ from pdc_dask.formats.reading import StrPath
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import execute
-from pdc_dask.workflow.order import Order, RunResult, Selection, read_tables
+from pdc_dask.workflow.order import Order, RunResult, Selection, tables_if_any
 from pdc_dask.workflow.progress import show_progress
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def run(
         as_paths(inputs),
         as_folder(out),
         build_settings(load_settings(settings), method=method),
-        read_tables(transits, ancillary, apertures),
+        tables_if_any(transits, ancillary, apertures),
         Selection(as_numbers(quarters, "quarters"), as_numbers(channels, "channels"), pool),
         fits=fits,
         overwrite=overwrite,

@@ -14,7 +14,7 @@ from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.driver import execute
-from pdc_dask.workflow.order import Order, Selection, read_tables
+from pdc_dask.workflow.order import Order, Selection, tables_if_any
 from pdc_dask.workflow.progress import show_progress
 from pdc_dask.workflow.workspace import existing_run
 
@@ -107,7 +107,7 @@ def _correct(
         options.inputs,
         as_folder(options.out),
         settings,
-        aids=read_tables(options.transits, ancillary, options.apertures),
+        tables=tables_if_any(options.transits, ancillary, options.apertures),
         selection=Selection(options.quarter, options.channel, pool),
         model_path=model,
         fits=options.fits,

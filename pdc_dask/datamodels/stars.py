@@ -65,8 +65,8 @@ class Series(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Aids:
-    """What the user knows beyond the light curves."""
+class Tables:
+    """The user's ephemerides, masks, and aperture and engineering series."""
 
     transits: Mapping[int, tuple[Ephemeris, ...]] = field(default_factory=dict)
     # Engineering series for PDC-LS, against spacecraft time.

@@ -9,10 +9,10 @@ from pdc_dask.datamodels.arrays import Array, Record, Rows
 from pdc_dask.datamodels.errors import ThinEnsembleError
 from pdc_dask.datamodels.flags import Flag, Note
 from pdc_dask.datamodels.results import Model
-from pdc_dask.datamodels.stars import Aids
-from pdc_dask.pipeline.aids import ancillary_series
+from pdc_dask.datamodels.stars import Tables
 from pdc_dask.pipeline.job import ALONE, Job
 from pdc_dask.pipeline.prepare import Prepared
+from pdc_dask.pipeline.tables import ancillary_series
 
 _COARSE_STARS, _REFERENCE_STARS, _MOTION_STARS = 200, 256, 16
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # odd, so no two targets collide
@@ -49,7 +49,7 @@ class Tally(Record):
 class Census(Record):
     """What the later stages of a unit share."""
 
-    job: Job  # without its aids, which are bulky and by now applied
+    job: Job  # without its tables, which are bulky and by now applied
     model: Model | None
     method: str
     timeline: Timeline
@@ -143,7 +143,7 @@ def take_census(tallies: list[Tally], job: Job, model: Model | None) -> Census:
     if model is not None and model.solution is not None and not job.short_cadence:
         scale = model.solution.variability_scale
     return Census(
-        job=replace(job, aids=Aids()),
+        job=replace(job, tables=Tables()),
         model=model,
         method=method,
         timeline=_timeline(tallies, job, with_ancillary=method == "ls"),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pdc_dask.datamodels.missions import Mission
 from pdc_dask.datamodels.results import Model
-from pdc_dask.datamodels.stars import Aids, Grid
+from pdc_dask.datamodels.stars import Grid, Tables
 from pdc_dask.settings import Settings
 
 ALONE = ("solo", "ls")  # the methods that need no ensemble
@@ -18,7 +18,7 @@ class Job:
     mission: Mission
     grid: Grid
     settings: Settings
-    aids: Aids = field(default_factory=Aids)
+    tables: Tables = field(default_factory=Tables)
     # Too few stars are observed at short cadence for an ensemble: without a model, each is alone.
     short_cadence: bool = False
 
@@ -29,5 +29,5 @@ class Job:
         asked = self.settings.cotrend.method
         if model is None and self.short_cadence and asked not in ALONE:
             # Only PDC-LS reads engineering series.
-            return "ls" if asked == "map" or self.aids.ancillary else "solo"
+            return "ls" if asked == "map" or self.tables.ancillary else "solo"
         return asked

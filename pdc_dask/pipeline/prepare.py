@@ -13,11 +13,11 @@ from pdc_dask.datamodels.arrays import Array, Record
 from pdc_dask.datamodels.flags import UNCORRECTED, Flag, Note
 from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.stars import Stars
-from pdc_dask.pipeline.aids import Apertures, apertures_of, known_transits, lost_ephemerides
 from pdc_dask.pipeline.checks import gap_bits
 from pdc_dask.pipeline.job import ALONE, Job
 from pdc_dask.pipeline.model_grid import model_cadences
 from pdc_dask.pipeline.own_light import altered_stars
+from pdc_dask.pipeline.tables import Apertures, apertures_of, known_transits, lost_ephemerides
 
 _RECOVERY_DAYS = 3.0
 _ABSURD = np.float32(1000)

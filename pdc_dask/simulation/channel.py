@@ -8,7 +8,7 @@ import numpy as np
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import MISSIONS
-from pdc_dask.datamodels.stars import Aids, Grid, Series, Stars
+from pdc_dask.datamodels.stars import Grid, Series, Stars, Tables
 from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.simulation import instrument
@@ -26,7 +26,7 @@ class Channel:
     grid: Grid
     truth: Truth
     key: UnitKey
-    aids: Aids  # the planets, a temperature, and the apertures' series if they drift
+    tables: Tables  # the planets, a temperature, and the apertures' series if they drift
 
 
 class _Stream(IntEnum):
@@ -134,7 +134,7 @@ def simulate_channel(
         series[..., schedule.missing] = np.nan
     truth.clean[:, schedule.quality != 0] = np.nan
     temperature = Series(schedule.time, spacecraft.temperature[None], ("temperature",))
-    return Channel(raw, grid, truth, key, Aids(planets, temperature, _apertures(raw, truth)))
+    return Channel(raw, grid, truth, key, Tables(planets, temperature, _apertures(raw, truth)))
 
 
 def catalogue(schedule: Schedule, key: UnitKey, uniform: Array) -> tuple[Stars, Array]:

@@ -22,7 +22,7 @@ Cards = Mapping[str, str | float | bool]
 
 
 def write_channel(channel: Channel, out: Path) -> list[Path]:
-    """Write `out/fits/*.fits`, `out/truth.npz` and the channel's aids as `out/truth-*.csv`.
+    """Write `out/fits/*.fits`, `out/truth.npz` and the channel's tables as `out/truth-*.csv`.
 
     An earlier simulation in `out` is replaced whole. If `out/fits` holds anything else, nothing
     is touched and OutputError is raised. Returns the light curves' paths, in the stars' order.
@@ -169,18 +169,18 @@ def _header(cards: bytes) -> bytes:
 
 
 def _write_tables(channel: Channel, out: Path) -> None:
-    aids = channel.aids
+    tables = channel.tables
     transits, temperature, apertures = (out / name for name in TABLES)
-    if aids.transits:
-        planets = ((t, p.period, p.epoch, p.duration) for t, (p,) in aids.transits.items())
+    if tables.transits:
+        planets = ((t, p.period, p.epoch, p.duration) for t, (p,) in tables.transits.items())
         _write_csv(transits, ("target", "period", "epoch", "duration"), planets)
-    if series := aids.ancillary:
+    if series := tables.ancillary:
         samples = np.column_stack([series.time, series.values.T]).round(6).tolist()
         _write_csv(temperature, ("time", *series.names), samples)
-    if aids.apertures:
+    if tables.apertures:
         rows = (
             (target, time, *values)
-            for target, series in aids.apertures.items()
+            for target, series in tables.apertures.items()
             for time, values in zip(series.time, series.values.T, strict=True)
         )
         _write_csv(apertures, ("target", "time", "crowding", "flux_fraction"), rows)

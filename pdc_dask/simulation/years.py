@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdc_dask.datamodels.arrays import Array
-from pdc_dask.datamodels.stars import Aids
+from pdc_dask.datamodels.stars import Tables
 from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.focal_plane import module_of
 from pdc_dask.simulation import instrument
@@ -83,7 +83,7 @@ def simulate_years(
         truth.clean[:, schedule.quality != 0] = np.nan
         channel = SEASON_CHANNELS[season]
         key = replace(home, period=quarter, module=module_of("kepler", channel), channel=channel)
-        yield Channel(raw, schedule.grid, truth, key, Aids())
+        yield Channel(raw, schedule.grid, truth, key, Tables())
 
 
 def _changes(rng: np.random.Generator, year: int) -> int:

@@ -80,7 +80,7 @@ def _bring_up_to_date(
 
     found, set_aside = find()
     require_units(found, set_aside)
-    check_tables(order, found)
+    check_tables_against(order, found)
     if conflicts(run, manifest):
         _announce_overwrite(run, manifest, found, progress)
     displaced = Displaced(run.path, staging)
@@ -141,14 +141,14 @@ def require_units(found: "Discovery", set_aside: Sequence[SetAside]) -> None:
     raise InputError(f"no input is a usable light curve.{_reasons(set_aside)}")
 
 
-def check_tables(order: Order, found: "Discovery") -> None:
+def check_tables_against(order: Order, found: "Discovery") -> None:
     """Refuse rows of the user's tables that are ambiguous for these units; warn of others."""
-    if order.aids is not None:
-        from pdc_dask.formats.tables.checks import Observed, check_aids
+    if order.tables is not None:
+        from pdc_dask.formats.tables.checks import Observed, check_tables
 
         observed = (Observed.of(unit.unpack()) for unit in found.units)
         may_use_ls = order.model_path is None and any(u.key.is_short_cadence for u in found.units)
-        check_aids(order.aids, order.settings, observed, may_use_ls)
+        check_tables(order.tables, order.settings, observed, may_use_ls)
 
 
 def _announce_overwrite(

@@ -13,7 +13,7 @@ from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import as_mapping
 
 if TYPE_CHECKING:
-    from pdc_dask.datamodels.stars import Aids
+    from pdc_dask.datamodels.stars import Tables
 
 POOLS = ("channel", "module")
 
@@ -44,7 +44,7 @@ class Order:
     inputs: Sequence[StrPath]
     out: Path  # absolute, without links
     settings: Settings
-    aids: "Aids | None" = None
+    tables: "Tables | None" = None
     selection: Selection = Selection()
     model_path: Path | None = None  # what `pdc apply` corrects with
     fits: bool = False
@@ -59,21 +59,21 @@ class Order:
     def manifest(self) -> Manifest:
         """The choices that change results."""
         digests: Mapping[str, str] = {}
-        if self.aids is not None:
-            from pdc_dask.formats.tables.aids import aids_digests
+        if self.tables is not None:
+            from pdc_dask.formats.tables.read import tables_digests
 
-            digests = {kind: value for kind, value in aids_digests(self.aids).items() if value}
+            digests = {kind: value for kind, value in tables_digests(self.tables).items() if value}
         command = "run" if self.model_path is None else "apply"
         return Manifest(command, as_mapping(self.settings), digests, self.selection.pool)
 
 
-def read_tables(transits: Any, ancillary: Any, apertures: Any) -> "Aids | None":
+def tables_if_any(transits: Any, ancillary: Any, apertures: Any) -> "Tables | None":
     """The user's tables; None, without loading numpy, if there are none."""
     if transits is None and ancillary is None and apertures is None:
         return None
-    from pdc_dask.formats.tables.aids import read_aids
+    from pdc_dask.formats.tables.read import read_tables
 
-    return read_aids(transits, ancillary, apertures)
+    return read_tables(transits, ancillary, apertures)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,13 @@ from pdc_dask.formats.run_folder import DISPLACED, STATE, RunFolder
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.profile import read_profile
 from pdc_dask.workflow.discovery import discover
-from pdc_dask.workflow.driver import are_few, check_tables, list_inputs, require_units, runner_for
+from pdc_dask.workflow.driver import (
+    are_few,
+    check_tables_against,
+    list_inputs,
+    require_units,
+    runner_for,
+)
 from pdc_dask.workflow.earlier import (
     about_left_out,
     advice_to_combine,
@@ -65,7 +71,7 @@ def preview(order: Order, placement: Placement, progress: Progress) -> Preview:
         found = discover(listing.files, order.selection, runner, cache, progress, kept, unknown)
         set_aside = listing.set_aside + found.set_aside
         require_units(found, set_aside)
-        check_tables(order, found)
+        check_tables_against(order, found)
         units = plan(found.units, order, manifest, kept.records() if kept else {}, runner)
         damaged = set(inspect(kept, units, runner).damaged) if kept else set()
     held = {record.fingerprint for record in kept.stored().values()} if kept else set()

@@ -14,7 +14,7 @@ from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.flags import NOTE_MEANINGS
 from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.datamodels.results import Corrected, Model, Solution
-from pdc_dask.datamodels.stars import Aids, Grid
+from pdc_dask.datamodels.stars import Grid, Tables
 from pdc_dask.datamodels.units import FileRecord, Unit, UnitKey
 from pdc_dask.formats.inputs.grouping import grid_of
 from pdc_dask.formats.inputs.lightcurves import read_and_describe, read_stars
@@ -56,10 +56,10 @@ def unit_graph(
     key, grid = unit.key, grid_of(unit)
     size = stars_in_a_block(len(unit.files), grid, order.block_size)
     targets = tuple(file.target for file in unit.files)
-    aids = _aids_of(order.aids or Aids(), targets)
-    job = Job(key.name, MISSIONS[key.mission], grid, order.settings, aids, key.is_short_cadence)
+    tables = _tables_of(order.tables or Tables(), targets)
+    job = Job(key.name, MISSIONS[key.mission], grid, order.settings, tables, key.is_short_cadence)
     graph = Graph()
-    if order.aids is not None:
+    if order.tables is not None:
         graph.share(job)
     blocks: list[Handle] = []
     records: list[Handle | Sequence[FileRecord]] = []
@@ -81,12 +81,12 @@ def unit_graph(
     return graph.fused() if len(blocks) == 1 else graph
 
 
-def _aids_of(aids: Aids, targets: Sequence[int]) -> Aids:
+def _tables_of(tables: Tables, targets: Sequence[int]) -> Tables:
     return replace(
-        aids,
-        transits={t: aids.transits[t] for t in targets if t in aids.transits},
-        apertures={t: aids.apertures[t] for t in targets if t in aids.apertures},
-        rows={t: aids.rows[t] for t in targets if t in aids.rows},
+        tables,
+        transits={t: tables.transits[t] for t in targets if t in tables.transits},
+        apertures={t: tables.apertures[t] for t in targets if t in tables.apertures},
+        rows={t: tables.rows[t] for t in targets if t in tables.rows},
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.scores import relative
 from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.datamodels.results import Corrected, Model, Solution
-from pdc_dask.datamodels.stars import Aids, Grid
+from pdc_dask.datamodels.stars import Grid, Tables
 from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.unit import correct_unit
 from pdc_dask.settings.convert import build_settings
@@ -37,7 +37,7 @@ class Result:
         return Model(self.grid, solution.spacecraft_time, solution.cbvs, "the model", *known)
 
 
-def corrected(channel, *assignments, stars=None, block=128, aids=None, model=None, **arrays):
+def corrected(channel, *assignments, stars=None, block=128, tables=None, model=None, **arrays):
     """`arrays` replace fields of the channel's stars."""
     stars = replace(channel.stars if stars is None else stars, **arrays)
     settings, key = build_settings(assignments=assignments), channel.key
@@ -46,7 +46,7 @@ def corrected(channel, *assignments, stars=None, block=128, aids=None, model=Non
         MISSIONS[key.mission],
         channel.grid,
         settings,
-        aids or Aids(),
+        tables or Tables(),
         key.is_short_cadence,
     )
     blocks = [stars.take(slice(at, at + block)) for at in range(0, len(stars), block)]

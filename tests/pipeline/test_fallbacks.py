@@ -6,7 +6,7 @@ import pytest
 from benchmarks.scores import kept_share
 from pdc_dask.datamodels.errors import ThinEnsembleError
 from pdc_dask.datamodels.flags import Flag, Note
-from pdc_dask.datamodels.stars import Aids, Ephemeris
+from pdc_dask.datamodels.stars import Ephemeris, Tables
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 
 METHODS = ["multiscale", "map", "ls"]
@@ -148,8 +148,8 @@ def test_losing_much_to_flags_is_noted(channel):
 
 def test_an_ephemeris_that_masks_everything_is_noted(channel):
     first, second = channel.stars.target[:2].tolist()
-    aids = Aids({first: (Ephemeris(1.0, 0.0, 20.0),), second: (Ephemeris(3.0, 0.0, 3.0),)})
-    noted = corrected(channel, aids=aids).summary.notes & Note.EPHEMERIS_UNUSED
+    tables = Tables({first: (Ephemeris(1.0, 0.0, 20.0),), second: (Ephemeris(3.0, 0.0, 3.0),)})
+    noted = corrected(channel, tables=tables).summary.notes & Note.EPHEMERIS_UNUSED
     assert np.flatnonzero(noted).tolist() == [0]
 
 

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.scores import kept_share, relative
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.flags import Flag
-from pdc_dask.datamodels.stars import Aids, Ephemeris, Series
+from pdc_dask.datamodels.stars import Ephemeris, Series, Tables
 from tests.pipeline.channels import corrected, errors, simulated, with_signal
 
 
@@ -63,8 +63,8 @@ def test_harmonics_come_out_of_one_curve_and_stay_in_the_other(channel, method, 
 
 
 def test_known_transits_are_masked_on_either_time_scale(channel):
-    transits = channel.aids.transits
-    result = corrected(channel, aids=Aids(transits))
+    transits = channel.tables.transits
+    result = corrected(channel, tables=Tables(transits))
     in_transit = (channel.truth.transits < 0) & (result.series.flags & Flag.GAP == 0)
     assert in_transit.any()
     assert (result.series.flags[in_transit] == Flag.KNOWN_TRANSIT).all()
@@ -74,14 +74,14 @@ def test_known_transits_are_masked_on_either_time_scale(channel):
         for star, own in transits.items()
     }
     np.testing.assert_array_equal(
-        corrected(channel, aids=Aids(full)).series.flags, result.series.flags
+        corrected(channel, tables=Tables(full)).series.flags, result.series.flags
     )
 
 
 def test_an_ephemeris_that_covers_everything_does_not_ruin_the_star(channel):
     row = quiet_star(channel)
-    aids = Aids({int(channel.stars.target[row]): (Ephemeris(0.2, 0.0, 4.0),)})
-    assert errors(corrected(channel, aids=aids), channel.truth)[row] < 0.5
+    tables = Tables({int(channel.stars.target[row]): (Ephemeris(0.2, 0.0, 4.0),)})
+    assert errors(corrected(channel, tables=tables), channel.truth)[row] < 0.5
 
 
 @pytest.mark.parametrize("method", ["multiscale", "map"])
@@ -91,19 +91,19 @@ def test_transit_depths_stay_constant_when_the_crowding_drifts(method):
     crowding, dips = np.linspace(0.6, 0.9, size), -0.05 * (np.abs(np.arange(size) % 100 - 50) < 3)
     flux = with_signal(channel, row, crowding * dips)
     time = np.linspace(*np.nanpercentile(channel.stars.time[row], [0, 100]), size)
-    aids = Aids(
+    tables = Tables(
         apertures={int(channel.stars.target[row]): Series(time, crowding[None], ("crowding",))}
     )
     scalar = np.where(np.arange(60) == row, 0.75, channel.stars.crowding)
 
-    def depths(aids):
+    def depths(tables):
         star = corrected(
-            channel, f"cotrend.method={method}", flux=flux, crowding=scalar, aids=aids
+            channel, f"cotrend.method={method}", flux=flux, crowding=scalar, tables=tables
         ).relative[row]
         return [kept_share(dips[part], star[part]) for part in (slice(400), slice(-400, None))]
 
     np.testing.assert_allclose(depths(None), [0.84, 1.16], atol=0.03)
-    np.testing.assert_allclose(depths(aids), 1, atol=0.01)
+    np.testing.assert_allclose(depths(tables), 1, atol=0.01)
 
 
 def test_simulated_drifting_apertures_give_the_true_depths():
@@ -113,26 +113,26 @@ def test_simulated_drifting_apertures_give_the_true_depths():
     dips = -0.05 * (np.abs(index % (100 + 13 * np.arange(5)[:, None]) - 50) < 3)
     flux = with_signal(channel, rows, truth.crowding_series[rows] * dips)
 
-    def worst(aids):
-        stars = corrected(channel, flux=flux, aids=aids).relative[rows]
+    def worst(tables):
+        stars = corrected(channel, flux=flux, tables=tables).relative[rows]
         parts = (slice(800), slice(-800, None))
         kept = [kept_share(dips[i, part], stars[i, part]) for i in range(5) for part in parts]
         return np.abs(np.subtract(kept, 1)).max()
 
-    assert worst(Aids(apertures=channel.aids.apertures)) < min(0.005, worst(None) / 2)
+    assert worst(Tables(apertures=channel.tables.apertures)) < min(0.005, worst(None) / 2)
 
 
 def test_a_series_on_another_time_scale_is_refused(channel):
     series = Series(np.array([5.0, 6.0]), np.full((1, 2), 0.9), ("crowding",))
     with pytest.raises(InputError, match=r"crowding series of \d+ covers times 5.00 to 6.00"):
-        corrected(channel, aids=Aids(apertures={int(channel.stars.target[0]): series}))
+        corrected(channel, tables=Tables(apertures={int(channel.stars.target[0]): series}))
 
 
 def test_a_series_that_covers_only_half_of_the_unit_is_refused(channel):
     time = np.nanpercentile(channel.stars.time, [0, 25, 50])
-    aids = Aids(ancillary=Series(time, np.array([[1.0, 3, 2]]), ("temperature",)))
+    tables = Tables(ancillary=Series(time, np.array([[1.0, 3, 2]]), ("temperature",)))
     with pytest.raises(InputError, match=r"'temperature' covers times .* extend it"):
-        corrected(channel, "cotrend.method=ls", aids=aids)
+        corrected(channel, "cotrend.method=ls", tables=tables)
 
 
 def test_the_aperture_step_can_be_left_out(channel):

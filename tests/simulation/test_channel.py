@@ -50,8 +50,8 @@ def test_every_kind_of_star_is_there(channel):
 
 
 def test_transits_follow_the_ephemerides_in_barycentric_time(channel):
-    assert len(channel.aids.transits) == channel.truth.transits.any(axis=1).sum() > 20
-    for target, (planet,) in channel.aids.transits.items():
+    assert len(channel.tables.transits) == channel.truth.transits.any(axis=1).sum() > 20
+    for target, (planet,) in channel.tables.transits.items():
         row = np.searchsorted(channel.stars.target, target)
         cycles = (channel.stars.time[row] - planet.epoch) / planet.period
         hours = 24 * planet.period * np.abs(cycles - np.round(cycles))
@@ -72,7 +72,7 @@ def test_motion_and_temperature_explain_most_of_a_trend(channel):
     valid = np.isfinite(channel.truth.clean[0])
     left = []
     for motion, trend in zip(channel.stars.motion[:30], channel.truth.trend, strict=False):
-        design = np.vstack([motion**0, motion, motion**2, channel.aids.ancillary.values]).T[valid]
+        design = np.vstack([motion**0, motion, motion**2, channel.tables.ancillary.values]).T[valid]
         residual = trend[valid] - design @ np.linalg.lstsq(design, trend[valid])[0]
         left.append(residual.std() / trend[valid].std())
     assert np.median(left) < 0.05
@@ -136,7 +136,7 @@ def test_drifting_apertures_dilute_the_star_as_the_truth_says():
     assert np.nanmax(np.abs(total / np.nanmedian(total, axis=1, keepdims=True) - 1)) < 2e-6
     assert np.ptp(truth.crowding_series, axis=1).max() > 0.05
     np.testing.assert_allclose(np.median(truth.crowding_series, axis=1), stars.crowding, 1e-3)
-    assert set(channel.aids.apertures) == set(stars.target)
+    assert set(channel.tables.apertures) == set(stars.target)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from pdc_dask.datamodels.errors import OutputError
 from pdc_dask.formats.inputs.grouping import grid_of, group
 from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.inputs.scan import scan
-from pdc_dask.formats.tables.aids import read_aids
+from pdc_dask.formats.tables.read import read_tables
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import TABLES, write_channel
 
@@ -50,11 +50,11 @@ def test_the_truth_and_the_tables_match_the_files(tmp_path):
         assert list(truth["names"]) == [path.name for path in paths]
         np.testing.assert_array_equal(truth["clean"], channel.truth.clean)
         np.testing.assert_array_equal(truth["crowding_series"], channel.truth.crowding_series)
-    aids = read_aids(*(tmp_path / name for name in TABLES))
-    assert aids.transits == channel.aids.transits
-    np.testing.assert_allclose(aids.ancillary.values, channel.aids.ancillary.values, atol=1e-6)
-    for target, series in channel.aids.apertures.items():
-        np.testing.assert_allclose(aids.apertures[target].values, series.values)
+    tables = read_tables(*(tmp_path / name for name in TABLES))
+    assert tables.transits == channel.tables.transits
+    np.testing.assert_allclose(tables.ancillary.values, channel.tables.ancillary.values, atol=1e-6)
+    for target, series in channel.tables.apertures.items():
+        np.testing.assert_allclose(tables.apertures[target].values, series.values)
 
 
 def test_an_earlier_simulation_is_replaced_whole(tmp_path):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import FULL_DATE, KEPLER, MISSIONS, Mission
-from pdc_dask.datamodels.stars import Aids
+from pdc_dask.datamodels.stars import Tables
 from pdc_dask.datamodels.table_rows import MASKED_DURATIONS, TableRow
 from pdc_dask.datamodels.targets import fits_mission
 from pdc_dask.datamodels.units import Unit
@@ -37,14 +37,14 @@ class Observed:
         return cls(MISSIONS[unit.key.mission], [file.target for file in unit.files], ends)
 
 
-def check_aids(
-    aids: Aids, settings: Settings, units: Iterable[Observed], short_cadence: bool
+def check_tables(
+    tables: Tables, settings: Settings, units: Iterable[Observed], short_cadence: bool
 ) -> None:
     """Refuse rows that are ambiguous for these stars, and warn of what will not do its job.
 
     Parameters
     ----------
-    aids, settings
+    tables, settings
         What the user gave.
     units
         What is to be corrected.
@@ -53,14 +53,14 @@ def check_aids(
     """
     matched: defaultdict[tuple[TableRow, Mission], list[float]] = defaultdict(list)
     foreign: dict[tuple[TableRow, int], Mission] = {}
-    for unit in units if aids.rows else ():
-        for target in aids.rows.keys() & unit.targets:
-            for row in aids.rows[target]:
+    for unit in units if tables.rows else ():
+        for target in tables.rows.keys() & unit.targets:
+            for row in tables.rows[target]:
                 if row.is_about(target, unit.mission):
                     matched[row, unit.mission] += unit.days
                 else:
                     foreign[row, target] = unit.mission
-    _refuse_other_missions(aids, foreign, {row for row, _ in matched})
+    _refuse_other_missions(tables, foreign, {row for row, _ in matched})
     doubts = defaultdict(list)
     for (row, mission), days in matched.items():
         if row.table == "transits" and (doubt := _doubt(row, mission, days)):
@@ -69,15 +69,15 @@ def check_aids(
         more = [f"and {len(lines) - _SHOWN:,} more"] * (len(lines) > _SHOWN)
         listed = "".join(f"\n    {line}" for line in lines[:_SHOWN] + more)
         warnings.warn(f"{file}: some transits may not be masked:{listed}", stacklevel=2)
-    _warn_of_unused(aids, settings, {row.table for row, _ in matched}, short_cadence)
+    _warn_of_unused(tables, settings, {row.table for row, _ in matched}, short_cadence)
 
 
 def _refuse_other_missions(
-    aids: Aids, foreign: dict[tuple[TableRow, int], Mission], used: set[TableRow]
+    tables: Tables, foreign: dict[tuple[TableRow, int], Mission], used: set[TableRow]
 ) -> None:
     """A row with one of our numbers in another catalogue is a slip, or else a coincidence."""
     for (row, target), mission in foreign.items():
-        same_table = (other for other in aids.rows[target] if other.table == row.table)
+        same_table = (other for other in tables.rows[target] if other.table == row.table)
         is_told_apart = any(other in used for other in same_table) or any(
             fits_mission(name.catalogue, mission) for name in row.names
         )
@@ -117,16 +117,18 @@ def _doubt(row: TableRow, mission: Mission, days: Sequence[float]) -> str:
     return ""
 
 
-def _warn_of_unused(aids: Aids, settings: Settings, used: set[str], short_cadence: bool) -> None:
-    rows = [row for own in aids.rows.values() for row in own]
+def _warn_of_unused(
+    tables: Tables, settings: Settings, used: set[str], short_cadence: bool
+) -> None:
+    rows = [row for own in tables.rows.values() for row in own]
     reasons = {}
     for table in sorted({row.table for row in rows} - used):
         named = {name.catalogue for row in rows if row.table == table for name in row.names}
         kind = "" if None in named else f" ({' and '.join(sorted(map(str, named)))} numbers)"
         reasons[table] = f"it lists none of these stars; check its targets{kind} against their ids"
-    if aids.apertures and not settings.aperture.enabled:
+    if tables.apertures and not settings.aperture.enabled:
         reasons["apertures"] = "the setting aperture.enabled is false"
-    if aids.ancillary and settings.cotrend.method != "ls" and not short_cadence:
+    if tables.ancillary and settings.cotrend.method != "ls" and not short_cadence:
         reasons["ancillary"] = "only the method ls fits such series; choose it, or drop the table"
     for name, reason in reasons.items():
         warnings.warn(f"the {name} table is not used: {reason}", stacklevel=2)

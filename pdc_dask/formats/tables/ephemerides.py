@@ -8,7 +8,7 @@ import numpy as np
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import FULL_DATE
-from pdc_dask.datamodels.stars import Aids, Ephemeris
+from pdc_dask.datamodels.stars import Ephemeris, Tables
 from pdc_dask.datamodels.table_rows import TableRow
 from pdc_dask.datamodels.targets import Target
 from pdc_dask.formats.tables.cells import CellReader, is_calendar
@@ -47,7 +47,7 @@ _ROUNDED = (
 )
 
 
-def read_ephemerides(table: UserTable, name: str, any_scale: bool) -> Aids:
+def read_ephemerides(table: UserTable, name: str, any_scale: bool) -> Tables:
     """The table's transits and rows.
 
     A bad row is an error in the user's own table. In a catalogue it is skipped, as the archives
@@ -106,7 +106,7 @@ def read_ephemerides(table: UserTable, name: str, any_scale: bool) -> Aids:
             rows[star.number].append(row)
             if not fault:
                 planets[star].add((float(period[at]), float(epoch[at]), float(duration[at])))
-    return Aids(_by_number(planets), rows={number: tuple(of) for number, of in rows.items()})
+    return Tables(_by_number(planets), rows={number: tuple(of) for number, of in rows.items()})
 
 
 def _by_number(

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import GENERIC, K2, KEPLER, TESS
-from pdc_dask.formats.tables.aids import aids_digests, read_aids
-from pdc_dask.formats.tables.checks import Observed, check_aids
+from pdc_dask.formats.tables.checks import Observed, check_tables
+from pdc_dask.formats.tables.read import read_tables, tables_digests
 from pdc_dask.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -32,17 +32,17 @@ def read(request, tmp_path):
     def read_one(text):
         path = tmp_path / "table.csv"
         path.write_text(text)
-        return read_aids(path if request.param == "file" else pd.read_csv(io.StringIO(text)))
+        return read_tables(path if request.param == "file" else pd.read_csv(io.StringIO(text)))
 
     return read_one
 
 
-def check(aids, mission, targets, days=QUARTER_9):
-    check_aids(aids, Settings(), [Observed(mission, targets, days)], False)
+def check(tables, mission, targets, days=QUARTER_9):
+    check_tables(tables, Settings(), [Observed(mission, targets, days)], False)
 
 
-def numbers(aids, target):
-    (planet,) = aids.transits[target]
+def numbers(tables, target):
+    (planet,) = tables.transits[target]
     return pytest.approx((planet.period, planet.epoch, planet.duration), rel=1e-12)
 
 
@@ -58,27 +58,27 @@ def numbers(aids, target):
     ],
 )
 def test_catalogues_columns(read, header, epoch, catalogue):
-    aids = read(f"{header}\n7,1,4.411953,{epoch},3.811\n")
-    assert numbers(aids, 7) == (4.411953, 2458326.25, 3.811)
-    assert aids.transits[7][0].catalogue == catalogue
+    tables = read(f"{header}\n7,1,4.411953,{epoch},3.811\n")
+    assert numbers(tables, 7) == (4.411953, 2458326.25, 3.811)
+    assert tables.transits[7][0].catalogue == catalogue
 
 
 def test_a_list_of_sectors_is_no_decimal_comma(read):
     header = "TIC ID,TOI,Epoch (BJD),Period (days),Duration (hours),Sectors"
-    aids = read(f'{header}\n7,102.01,2460011.43897,4.4119378,3.728,"1,27"\n')
-    assert numbers(aids, 7) == (4.4119378, 2460011.43897, 3.728)
+    tables = read(f'{header}\n7,102.01,2460011.43897,4.4119378,3.728,"1,27"\n')
+    assert numbers(tables, 7) == (4.4119378, 2460011.43897, 3.728)
 
 
 def test_the_planet_table_as_astroquery_gives_it():
     table = QTable({"tic_id": ["TIC 7"], "pl_orbper": [4.411953] * units.day})
     table["pl_tranmid"], table["pl_trandur"] = [2455855.39195] * units.day, [3.811] * units.h
     table["sky_coord"] = SkyCoord([87.1], [-64.0], unit="deg")
-    assert numbers(read_aids(table), 7) == (4.411953, 2455855.39195, 3.811)
+    assert numbers(read_tables(table), 7) == (4.411953, 2455855.39195, 3.811)
 
 
 def test_the_sample_tables(more_data):
     planets, exofop, bls = (
-        read_aids(more_data / "tables" / f"{name}.csv")
+        read_tables(more_data / "tables" / f"{name}.csv")
         for name in ("planet-table", "exofop-toi", "bls-names")
     )
     assert numbers(planets, 149603524) == (4.411953, 2455855.39195, 3.811)
@@ -90,16 +90,16 @@ def test_the_sample_tables(more_data):
         check(exofop, TESS, [149603524], (1325, 1353))
     for name, cause in (("rounded-epoch", "seems rounded"), ("durations-in-days", "days or hours")):
         with pytest.raises(InputError, match=f"{name}.csv: line 2: .*{cause}"):
-            read_aids(more_data / "tables" / f"{name}.csv")
+            read_tables(more_data / "tables" / f"{name}.csv")
 
 
 def test_the_whole_koi_table(more_data):
     path = more_data / "tables" / "koi_cumulative_exoarchive_20240816.csv.gz"
     with pytest.warns(UserWarning, match="no usable ephemeris in 1 row"):
-        aids = read_aids(path)
-    assert sum(map(len, aids.transits.values())) == 9563
-    assert numbers(aids, 11446443) == (2.470613377, 2454955.763305, 1.74319)
-    check(aids, KEPLER, [757450, 11446443])
+        tables = read_tables(path)
+    assert sum(map(len, tables.transits.values())) == 9563
+    assert numbers(tables, 11446443) == (2.470613377, 2454955.763305, 1.74319)
+    check(tables, KEPLER, [757450, 11446443])
 
 
 def test_what_astropys_bls_returns():
@@ -107,10 +107,10 @@ def test_what_astropys_bls_returns():
     flux = 1 - 0.01 * (np.abs((time + 1) % 3 - 2) < 0.06)
     found = BoxLeastSquares(time, flux).power([3.0], 0.12)
     with pytest.warns(UserWarning, match="taken as days"):
-        aids = read_aids(
+        tables = read_tables(
             {"target": [7], **{key: found[key] for key in found if key != "objective"}}
         )
-    (planet,) = aids.transits[7]
+    (planet,) = tables.transits[7]
     assert_allclose([planet.period, planet.epoch, planet.duration], [3, 1, 2.88], atol=0.02)
 
 
@@ -118,7 +118,7 @@ def test_what_astropys_bls_returns():
 def test_lists_of_quantities_and_times(duration):
     table = {"target": [7], "period_at_max_power": [36 * units.h], "duration": duration}
     table["transit_time_at_max_power"] = [Time(2458400, format="jd", scale="tdb")]
-    assert numbers(read_aids(table), 7) == (1.5, 2458400, 3)
+    assert numbers(read_tables(table), 7) == (1.5, 2458400, 3)
 
 
 @pytest.mark.parametrize(
@@ -156,11 +156,11 @@ def test_what_only_looks_so_is_read(read, text, expected):
 def test_single_precision_is_refused_where_it_matters(name, value):
     table = {"target": [7], "period": [8.8849], "epoch": [169.9915], "duration": [2.07]}
     table = {key: np.float32(values) for key, values in table.items()}
-    assert list(read_aids(table).transits) == [7]
+    assert list(read_tables(table).transits) == [7]
     with pytest.raises(InputError, match=f"row 1: {name} .*rounded"):
-        read_aids(table | {name: np.float32([value])})
+        read_tables(table | {name: np.float32([value])})
     with pytest.raises(InputError, match="single precision"):
-        read_aids(ancillary={"time": np.float32([2455641.3, 2455642.3]), "T": [1, 2]})
+        read_tables(ancillary={"time": np.float32([2455641.3, 2455642.3]), "T": [1, 2]})
 
 
 @pytest.mark.parametrize(("value", "unit"), [(0.159, None), (3.811, "d")])
@@ -168,47 +168,47 @@ def test_the_planet_tables_duration_in_another_unit_than_it_seems(value, unit):
     table = Table({"tic_id": [7], "pl_orbper": [4.411953], "pl_tranmid": [2455855.39195]})
     table["pl_trandur"] = Table.Column([value], unit=unit)
     with pytest.raises(InputError, match=r"pl_trandur .*duration_days"):
-        read_aids(table)
+        read_tables(table)
 
 
 @pytest.mark.parametrize("odd", ["9,x,2", "9,2.46E+06,2", "1,170.123,30", "inf,170.123,2", "9,,2"])
 def test_an_odd_row_of_a_catalogue_concerns_only_its_star(read, odd):
     with pytest.warns(UserWarning, match="no usable ephemeris in 2 rows"):
-        aids = read(f"{KOI}7,{GOOD}8,{odd}\n,{GOOD}")
-    assert list(aids.transits) == [7]
-    check(aids, KEPLER, [7])
+        tables = read(f"{KOI}7,{GOOD}8,{odd}\n,{GOOD}")
+    assert list(tables.transits) == [7]
+    check(tables, KEPLER, [7])
     with pytest.warns(UserWarning, match="KIC 8, (line 3|row 2): koi_"):
-        check(aids, KEPLER, [7, 8])
+        check(tables, KEPLER, [7, 8])
 
 
 def test_an_odd_duration_in_a_long_table_is_refused_only_for_its_star(read):
-    aids = read(OWN + "".join(f"{star},{GOOD}" for star in range(20)) + "20,9,170.123,0.3\n")
-    check(aids, KEPLER, [7])
+    tables = read(OWN + "".join(f"{star},{GOOD}" for star in range(20)) + "20,9,170.123,0.3\n")
+    check(tables, KEPLER, [7])
     with pytest.raises(InputError, match=r"(line 22|row 21): .*days or hours"):
-        check(aids, KEPLER, [7, 20])
+        check(tables, KEPLER, [7, 20])
 
 
 @pytest.mark.parametrize(
     "start", [OWN + "TIC 7,", OWN + "ktwo7,", OWN.replace("target", "tic") + "7,"]
 )
 def test_another_missions_star_is_not_ours(read, start):
-    aids = read(start + GOOD)
+    tables = read(start + GOOD)
     with pytest.raises(InputError, match=r"is about (TIC|EPIC) 7, which is not KIC 7"):
-        check(aids, KEPLER, [7])
+        check(tables, KEPLER, [7])
     with pytest.warns(UserWarning, match=r"none of these stars.*(TIC|EPIC) numbers"):
-        check(aids, KEPLER, [8])
-    check(aids, GENERIC, [7])
-    assert aids_digests(aids) != aids_digests(read(f"{OWN}KIC 7,{GOOD}"))
+        check(tables, KEPLER, [8])
+    check(tables, GENERIC, [7])
+    assert tables_digests(tables) != tables_digests(read(f"{OWN}KIC 7,{GOOD}"))
 
 
 def test_aperture_series_of_another_missions_star():
     table = {"target": ["TIC 7", "7"], "time": [808, 906], "crowding": [0.9, 0.8]}
-    aids = read_aids(apertures=table)
-    assert aids.apertures[7].values.tolist() == [[0.9, 0.8]]
+    tables = read_tables(apertures=table)
+    assert tables.apertures[7].values.tolist() == [[0.9, 0.8]]
     with pytest.raises(InputError, match="row 1 is about TIC 7"):
-        check(aids, KEPLER, [7])
+        check(tables, KEPLER, [7])
     with pytest.raises(InputError, match=r"row 2: .*use one catalogue"):
-        read_aids(apertures=table | {"target": ["TIC 7", "KIC 7"]})
+        read_tables(apertures=table | {"target": ["TIC 7", "KIC 7"]})
 
 
 def test_one_table_may_serve_several_missions(read):
@@ -222,11 +222,11 @@ def test_one_table_may_serve_several_missions(read):
 
 
 def test_a_late_epoch_with_no_scale_needs_light_curves_as_late(read):
-    aids = read(OWN + "7,8.884923,4965.7123,2.07\n")
-    check(aids, TESS, [7], (4950, 4977))
+    tables = read(OWN + "7,8.884923,4965.7123,2.07\n")
+    check(tables, TESS, [7], (4950, 4977))
     for mission, days in ((KEPLER, QUARTER_9), (TESS, (1325, 1353))):
         with pytest.raises(InputError, match=r"4965\.7123 .*name its scale"):
-            check(aids, mission, [7], days)
+            check(tables, mission, [7], days)
 
 
 @pytest.mark.parametrize(
@@ -240,8 +240,8 @@ def test_a_late_epoch_with_no_scale_needs_light_curves_as_late(read):
     ],
 )
 def test_an_ephemeris_that_drifts_out_of_its_mask_brings_a_warning(read, text, hours):
-    aids = read(text)
+    tables = read(text)
     with warnings.catch_warnings(action="error"):
-        check(aids, KEPLER, [7], (170, 200))
+        check(tables, KEPLER, [7], (170, 200))
     with pytest.warns(UserWarning, match=f"only to within {hours} h"):
-        check(aids, KEPLER, [7])
+        check(tables, KEPLER, [7])

@@ -15,8 +15,8 @@ from astropy.time import Time
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pdc_dask.datamodels.errors import InputError
-from pdc_dask.datamodels.stars import Aids, Ephemeris
-from pdc_dask.formats.tables.aids import aids_digests, read_aids
+from pdc_dask.datamodels.stars import Ephemeris, Tables
+from pdc_dask.formats.tables.read import read_tables, tables_digests
 
 HEADER = "target,period,epoch,duration\n"
 PLAIN = HEADER + "757450,8.875,134.452,2.5\n42,331.6,1140.5,14\n"
@@ -57,7 +57,7 @@ def read(tmp_path):
     def read_one(kind, content):
         path = tmp_path / "table.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return getattr(read_aids(**{kind: path}), kind)
+        return getattr(read_tables(**{kind: path}), kind)
 
     return read_one
 
@@ -76,7 +76,7 @@ def test_the_koi_table_as_downloaded(read):
 def test_a_pandas_index_counts_as_a_column():
     frame = pd.read_csv(io.StringIO(PLAIN))
     for drop in (True, False):
-        assert read_aids(frame.set_index("target", drop=drop)).transits == PLANETS
+        assert read_tables(frame.set_index("target", drop=drop)).transits == PLANETS
 
 
 def test_an_aperture_column_that_is_left_out_brings_a_warning(read):
@@ -171,13 +171,15 @@ def test_astropy_tables(tmp_path, form):
     table = Table({"MJD": [55001.0, 55000], "count": MaskedColumn([1, 2], mask=[True, False])})
     if form != "memory":
         table.write(tmp_path / "renamed.dat", format=form)
-    series = read_aids(ancillary=table if form == "memory" else tmp_path / "renamed.dat").ancillary
+    series = read_tables(
+        ancillary=table if form == "memory" else tmp_path / "renamed.dat"
+    ).ancillary
     assert series.time.tolist() == [2455000.5, 2455001.5]
     assert_array_equal(series.values, [[2, np.nan]])
 
 
 def test_a_tessvectors_table_as_downloaded(more_data):
-    series = read_aids(ancillary=more_data / "tables" / "TessVectors_S001_C4_FFI.xz").ancillary
+    series = read_tables(ancillary=more_data / "tables" / "TessVectors_S001_C4_FFI.xz").ancillary
     assert "quat1_med" in series.names and not {"midtime", "quat_start"} & set(series.names)
     at = np.searchsorted(series.time, 1325.4485)
     assert_allclose(series.values[series.names.index("quat1_med"), at], -1.416973729799945e-06)
@@ -186,21 +188,21 @@ def test_a_tessvectors_table_as_downloaded(more_data):
 def test_a_fits_header_gives_the_zero_of_time(tmp_path):
     meta = {"BJDREFI": 2457000, "BJDREFF": 0.5}
     Table({"TIME": [1.0, 2], "T": [3, 4]}, meta=meta).write(tmp_path / "a.fits")
-    assert read_aids(ancillary=tmp_path / "a.fits").ancillary.time[0] == 2457001.5
+    assert read_tables(ancillary=tmp_path / "a.fits").ancillary.time[0] == 2457001.5
 
 
 def test_quantities_and_times_in_memory():
     columns = {"period": [36] * units.h, "duration": [90] * units.min}
     table = QTable({"target": ["KIC 1"], "epoch": Time([55000], format="mjd"), **columns})
-    (planet,) = read_aids(table).transits[1]
+    (planet,) = read_tables(table).transits[1]
     assert_allclose([planet.period, planet.epoch, planet.duration], [1.5, 2455000.5, 1.5], 1e-12)
 
 
 def test_other_instruments_may_count_days_from_any_zero():
     columns = {"time": [55000, 55001], "T": [1, 2]}
-    assert read_aids(ancillary=columns, any_scale=True).ancillary.time[0] == 55000
+    assert read_tables(ancillary=columns, any_scale=True).ancillary.time[0] == 55000
     with pytest.raises(InputError, match="the ancillary table: row 1: time is"):
-        read_aids(ancillary=columns)
+        read_tables(ancillary=columns)
 
 
 def test_aperture_series_by_star(read):
@@ -217,22 +219,22 @@ def test_aperture_series_by_star(read):
 @pytest.mark.parametrize("kind", ["transits", "ancillary", "apertures"])
 def test_digests_follow_the_content(kind):
     def digest(table):
-        return aids_digests(read_aids(**{kind: table}))[kind]
+        return tables_digests(read_tables(**{kind: table}))[kind]
 
     columns = {"target": [1, 2], "time": [8, 9], "period": [3, 4], "epoch": [5, 6]}
     columns |= {"duration": [2, 2], "crowding": [0.5, 1]}
     assert digest(columns) == digest(pd.DataFrame(columns).iloc[::-1, ::-1])
     assert digest(columns) != digest(columns | {"period": [3, 5], "crowding": [0.6, 1]})
-    assert digest(columns) != aids_digests(Aids())[kind]
+    assert digest(columns) != tables_digests(Tables())[kind]
 
 
 def test_a_missing_or_huge_table_is_named(tmp_path):
     with pytest.raises(InputError, match=r"a\.csv: the file does not exist"):
-        read_aids(tmp_path / "a.csv")
+        read_tables(tmp_path / "a.csv")
     with (tmp_path / "a.csv").open("wb") as file:
         file.truncate(101_000_000)
     with pytest.raises(InputError, match="limit of 100 MB"):
-        read_aids(tmp_path / "a.csv")
+        read_tables(tmp_path / "a.csv")
 
 
 def test_the_manuals_examples(read):

@@ -34,8 +34,8 @@ def _mission_days(time: Array | float, mission: Mission) -> Array:
 def known_transits(stars: Stars, job: Job) -> Array:
     known = np.zeros(stars.flux.shape, bool)
     for row, target in enumerate(stars.target):
-        known[row] = job.aids.masks.get(int(target), False)
-        for ephemeris in job.aids.transits.get(int(target), ()):
+        known[row] = job.tables.masks.get(int(target), False)
+        for ephemeris in job.tables.transits.get(int(target), ()):
             if not fits_mission(ephemeris.catalogue, job.mission):
                 continue
             since = stars.time[row] - _mission_days(ephemeris.epoch, job.mission)
@@ -49,7 +49,7 @@ def lost_ephemerides(stars: Stars, job: Job) -> Array:
     """The stars that a catalogue lists in a row that could not be used."""
 
     def has_lost(target: int) -> bool:
-        rows = job.aids.rows.get(target, ())
+        rows = job.tables.rows.get(target, ())
         return any(row.fault and row.is_about(target, job.mission) for row in rows)
 
     return np.array([has_lost(target) for target in stars.target.tolist()], bool)
@@ -75,7 +75,7 @@ def _resample(series: Series, row: int, time: Array, job: Job, label: str) -> Ar
 
 def ancillary_series(spacecraft_time: Array, job: Job) -> Array:
     """The engineering series at each cadence: [series, cadence]."""
-    series = job.aids.ancillary
+    series = job.tables.ancillary
     if series is None:
         return np.empty((0, len(spacecraft_time)))
     rows = [
@@ -94,7 +94,7 @@ def apertures_of(stars: Stars, job: Job) -> Apertures:
         written = getattr(stars, name)
         valid = (written > 0) & (written <= 1)
         scalar = np.where(valid, written, 1.0)
-        if job.aids.apertures:
+        if job.tables.apertures:
             drift = np.repeat(scalar[:, None], job.grid.length, axis=1).astype(np.float32)
             for row in range(len(stars)):
                 if (own := _own_series(stars, row, name, job)) is not None:
@@ -106,7 +106,7 @@ def apertures_of(stars: Stars, job: Job) -> Apertures:
 
 
 def _own_series(stars: Stars, row: int, name: str, job: Job) -> Array | None:
-    series, timed = job.aids.apertures.get(int(stars.target[row])), np.isfinite(stars.time[row])
+    series, timed = job.tables.apertures.get(int(stars.target[row])), np.isfinite(stars.time[row])
     if series is None or name not in series.names or not timed.any():
         return None
     if not fits_mission(series.catalogue, job.mission):

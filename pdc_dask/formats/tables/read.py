@@ -12,7 +12,7 @@ import numpy as np
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import FULL_DATE
-from pdc_dask.datamodels.stars import Aids, Series
+from pdc_dask.datamodels.stars import Series, Tables
 from pdc_dask.datamodels.table_rows import TableRow
 from pdc_dask.formats.reading import blaming
 from pdc_dask.formats.tables.cells import CellReader, is_text
@@ -32,9 +32,9 @@ _NOT_SERIES = (
 _Content = TypeVar("_Content")
 
 
-def read_aids(
+def read_tables(
     transits: Any = None, ancillary: Any = None, apertures: Any = None, *, any_scale: bool = False
-) -> Aids:
+) -> Tables:
     """Read and check what the user knows beyond the light curves.
 
     Parameters
@@ -64,14 +64,14 @@ def read_aids(
         with blaming(name):
             return convert(load_table(given, roles), name, any_scale)
 
-    planets = read(transits, "transits", ROLES, read_ephemerides) or Aids()
+    planets = read(transits, "transits", ROLES, read_ephemerides) or Tables()
     series = read(ancillary, "ancillary", [_TIME], _ancillary)
-    shares = read(apertures, "apertures", [TARGET, _TIME], _apertures) or Aids()
+    shares = read(apertures, "apertures", [TARGET, _TIME], _apertures) or Tables()
     rows = {n: planets.rows.get(n, ()) + own for n, own in shares.rows.items()}
-    return Aids(planets.transits, series, shares.apertures, {**planets.rows, **rows})
+    return Tables(planets.transits, series, shares.apertures, {**planets.rows, **rows})
 
 
-def aids_digests(aids: Aids) -> dict[str, str]:
+def tables_digests(tables: Tables) -> dict[str, str]:
     """A digest of each table's content, however it was saved; empty for a table not given."""
 
     def content(series: Series) -> bytes:
@@ -85,11 +85,13 @@ def aids_digests(aids: Aids) -> dict[str, str]:
     parts = {
         "transits": [
             repr((target, list(map(astuple, planets)))).encode()
-            for target, planets in sorted(aids.transits.items())
+            for target, planets in sorted(tables.transits.items())
         ]
-        + [b"%d lost" % n for n, rows in sorted(aids.rows.items()) if any(r.fault for r in rows)],
-        "ancillary": [content(aids.ancillary)] if aids.ancillary else [],
-        "apertures": [b"%d" % key + content(aids.apertures[key]) for key in sorted(aids.apertures)],
+        + [b"%d lost" % n for n, rows in sorted(tables.rows.items()) if any(r.fault for r in rows)],
+        "ancillary": [content(tables.ancillary)] if tables.ancillary else [],
+        "apertures": [
+            b"%d" % key + content(tables.apertures[key]) for key in sorted(tables.apertures)
+        ],
     }
     return {
         name: hashlib.sha256(b"".join(items)).hexdigest()[:16] if items else ""
@@ -117,7 +119,7 @@ def _ancillary(table: UserTable, name: str, any_scale: bool) -> Series:
     return series
 
 
-def _apertures(table: UserTable, name: str, any_scale: bool) -> Aids:
+def _apertures(table: UserTable, name: str, any_scale: bool) -> Tables:
     reader, stars, times = CellReader(table), star_names(table), table.need(_TIME)
     quantities = {}
     for role in (_CROWDING, _FLUX_FRACTION):
@@ -150,7 +152,7 @@ def _apertures(table: UserTable, name: str, any_scale: bool) -> Aids:
                 raise table.need(TARGET).fault(first, problem)
             apertures[star.number] = replace(series, catalogue=star.catalogue)
             rows[star.number] = (TableRow("apertures", name, times.place(first), names),)
-    return Aids(apertures=apertures, rows=rows)
+    return Tables(apertures=apertures, rows=rows)
 
 
 def _times(reader: CellReader, column: Column, name: str, any_scale: bool) -> Array:
