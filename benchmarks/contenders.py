@@ -23,7 +23,7 @@ from pdc_dask.formats.inputs.lightcurves import read_archive_flux, read_stars
 from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.inputs.sources import export_name
-from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings.convert import build_settings
 
@@ -66,11 +66,11 @@ def correct_sample(sample: Sample, method: str) -> tuple[Corrected, Summary]:
     """Our whole pipeline, with default settings and no ephemerides."""
     key, stars, size = sample.key, sample.stars, block_size(sample.grid)
     settings = build_settings(method=method)
-    job = Job(
+    spec = UnitSpec(
         key.name, MISSIONS[key.mission], sample.grid, settings, short_cadence=key.is_short_cadence
     )
     blocks = [stars.take(slice(start, start + size)) for start in range(0, len(stars), size)]
-    outcome = correct_unit(blocks, job)
+    outcome = correct_unit(blocks, spec)
     return Corrected.join(outcome.corrected), outcome.solution.summary
 
 

@@ -49,8 +49,8 @@ from pdc_dask.formats.inputs.listing import expand
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.inputs.sources import export_name, read_bytes
 from pdc_dask.pipeline.condition import condition, judge_steps, step_responses
-from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.prepare import prepare
+from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.simulation.channel import simulate_channel
@@ -101,31 +101,31 @@ class Trial:
     seconds: Figures  # by step, for `map`
 
 
-def _job(sample: Sample, method: str, *assignments: str) -> Job:
+def _spec(sample: Sample, method: str, *assignments: str) -> UnitSpec:
     settings = build_settings(method=method, assignments=assignments)
-    return Job(sample.key.name, MISSIONS[sample.key.mission], sample.grid, settings)
+    return UnitSpec(sample.key.name, MISSIONS[sample.key.mission], sample.grid, settings)
 
 
-def _correct(sample: Sample, job: Job) -> Result:
+def _correct(sample: Sample, spec: UnitSpec) -> Result:
     size = block_size(sample.grid)
     blocks = [sample.stars.take(slice(at, at + size)) for at in range(0, len(sample.stars), size)]
-    outcome = correct_unit(blocks, job)
+    outcome = correct_unit(blocks, spec)
     return Result(Corrected.join(outcome.corrected).flux, outcome.solution)
 
 
 def try_methods(sample: Sample, tables: Tables) -> Trial:
     """`tables` go to PDC-LS alone."""
     # First, so that compilation is over before the timed run.
-    harmonics = _correct(sample, _job(sample, "map", "harmonics.enabled=true"))
+    harmonics = _correct(sample, _spec(sample, "map", "harmonics.enabled=true"))
     with cProfile.Profile(time.process_time) as profile:
-        plain = _correct(sample, _job(sample, "map"))
+        plain = _correct(sample, _spec(sample, "map"))
     spent = {entry.code: entry.totaltime for entry in profile.getstats()}
     seconds = {
         step: sum(spent[function.__code__] for function in functions)
         for step, functions in TIMED_STEPS.items()
     }
     seconds["all else"] = spent[correct_unit.__code__] - sum(seconds.values())
-    ls = _correct(sample, replace(_job(sample, "ls"), tables=tables))
+    ls = _correct(sample, replace(_spec(sample, "ls"), tables=tables))
     return Trial(sample, plain, ls, harmonics, seconds)
 
 
@@ -173,7 +173,7 @@ def injected_figures(trials: Sequence[Trial], seeds: int) -> Figures:
         injection = scores.draw_injection(sample.without_gaps(raw), sample.grid, seed)
         stars = replace(sample.stars, flux=(raw * (1 + injection.signals)).astype(raw.dtype))
         ls, by_map = (
-            _correct(replace(sample, stars=stars), _job(sample, m)) for m in ("ls", "map")
+            _correct(replace(sample, stars=stars), _spec(sample, m)) for m in ("ls", "map")
         )
         for method, injected, plain in (("ls", ls, trial.ls), ("map", by_map, trial.map)):
             share = scores.kept_shares(injection, injected.flux, plain.flux, sample.crowding)
@@ -192,8 +192,8 @@ def read_keywords(folders: Sequence[Path]) -> dict[str, fits.Header]:
 def goodness_of_archive(trial: Trial, archive: Array) -> Array:
     """Our metric [part, star] of NASA's flux, with its crowding correction undone."""
     sample, days = trial.sample, trial.sample.grid.cadence_days
-    job = _job(sample, "map")
-    block, settings = prepare(sample.stars, job, None), job.settings.goodness
+    spec = _spec(sample, "map")
+    block, settings = prepare(sample.stars, spec, None), spec.settings.goodness
     after = (scores.relative(archive) * sample.crowding[:, None])[block.usable]
     gaps, targets = block.curves.gaps | np.isnan(after), block.curves.target
     before, after = block.curves.flux, scores.bridge(after)

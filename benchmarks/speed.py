@@ -35,7 +35,7 @@ from benchmarks.scale import in_a_new_process, print_table, time_run
 from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.exports import export_graph
@@ -57,7 +57,7 @@ DEPENDENCIES = (
     "astropy.io.fits, rich.progress"
 )
 STEPS = {
-    "I-II gaps": ("prepare", "tally", "take_census"),
+    "I-II gaps": ("prepare", "block_statistics", "build_context"),
     "III coarse cotrending": ("coarse_members", "learn coarse", "cotrend_coarsely"),
     "IV-VI steps, events, outliers": ("step_responses", "judge_steps", "condition"),
     "VII basis and prior": ("members", "learn"),
@@ -121,10 +121,12 @@ def stage_times(sample: Sample, method: str) -> Counter[str]:
         return result
 
     stars, size = sample.stars, block_size(sample.grid)
-    job = Job("benchmark", MISSIONS[sample.key.mission], sample.grid, build_settings(method=method))
+    spec = UnitSpec(
+        "benchmark", MISSIONS[sample.key.mission], sample.grid, build_settings(method=method)
+    )
     blocks = [stars.take(slice(at, at + size)) for at in range(0, len(stars), size)]
-    correct_unit(blocks[:1], job)  # loads the kernels
-    correct_unit(blocks, job, call=call)
+    correct_unit(blocks[:1], spec)  # loads the kernels
+    correct_unit(blocks, spec, call=call)
     return spent
 
 

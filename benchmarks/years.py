@@ -32,8 +32,8 @@ from pdc_dask.datamodels.flags import Note
 from pdc_dask.datamodels.joined import UnitResults
 from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.datamodels.results import Corrected
-from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.join import join_star, measure_drifts, reference_rows
+from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.pipeline.unit import correct_unit
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.simulation.instrument import YEAR
@@ -65,8 +65,8 @@ class Recovery:
 
 def correct(sample: Sample, method: str = "multiscale") -> UnitResults:
     key = sample.key
-    job = Job(key.name, MISSIONS[key.mission], sample.grid, build_settings(method=method))
-    outcome = correct_unit([sample.stars], job)
+    spec = UnitSpec(key.name, MISSIONS[key.mission], sample.grid, build_settings(method=method))
+    outcome = correct_unit([sample.stars], spec)
     rows = np.arange(len(sample.stars))
     return UnitResults(key, sample.grid, outcome.solution, rows, Corrected.join(outcome.corrected))
 

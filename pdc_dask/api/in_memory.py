@@ -15,7 +15,7 @@ from pdc_dask.formats.results.dataset import as_dataset
 from pdc_dask.formats.store.schema import FLUX, VARIABLES
 from pdc_dask.formats.store.variables import arrays_of, solution_arrays, unit_attributes
 from pdc_dask.pipeline import unit as pipeline
-from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.settings import Settings
 
 # Outside these powers of two, the squares of fluxes and errors could leave float32's range.
@@ -59,8 +59,8 @@ def correct_ensemble(
     size = block_size or pipeline.block_size(grid)
     blocks = [stars.take(slice(at, at + size)) for at in range(0, len(stars), size)]
     tables = replace(tables, apertures=tables.apertures or ensemble.apertures, masks=ensemble.masks)
-    job = Job(name, mission, grid, _on_scale(settings, scale), tables, key.is_short_cadence)
-    outcome = pipeline.correct_unit(blocks, job, model=model)
+    spec = UnitSpec(name, mission, grid, _on_scale(settings, scale), tables, key.is_short_cadence)
+    outcome = pipeline.correct_unit(blocks, spec, model=model)
     solution, corrected = outcome.solution, Corrected.join(outcome.corrected)
     arrays = arrays_of(corrected) | solution_arrays(solution, grid)
     for variable in arrays.keys() & VARIABLES.keys():

@@ -7,7 +7,7 @@ from typing import Any
 
 from pdc_dask.datamodels.missions import MISSIONS, Mission
 from pdc_dask.datamodels.units import UnitKey
-from pdc_dask.pipeline.job import ALONE
+from pdc_dask.pipeline.spec import ALONE
 from pdc_dask.settings import Settings
 
 _LEARNING = ("ensemble", "multiscale.max_vectors", "map.variability_cut", "map.correlated_share")

@@ -15,7 +15,7 @@ from pdc_dask.datamodels.arrays import Array, Record
 from pdc_dask.datamodels.flags import Note
 from pdc_dask.datamodels.results import Cbvs
 from pdc_dask.pipeline import methods
-from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.context import UnitContext
 from pdc_dask.pipeline.model_grid import model_positions, resample, same_cadence
 from pdc_dask.pipeline.prepare import Prepared
 from pdc_dask.pipeline.short_cadence import inherited_drops
@@ -46,42 +46,42 @@ class Conditioned(Record):
     harmonics: Array | None = None  # in log flux
 
 
-def _scaled(block: Prepared, census: Census) -> Curves:
-    return replace(block.curves, variability=block.curves.variability / census.variability_scale)
+def _scaled(block: Prepared, context: UnitContext) -> Curves:
+    return replace(block.curves, variability=block.curves.variability / context.variability_scale)
 
 
-def coarse_members(block: Prepared, census: Census) -> Curves:
-    return methods.members_of(_scaled(block, census), census.coarse_members, census)
+def coarse_members(block: Prepared, context: UnitContext) -> Curves:
+    return methods.members_of(_scaled(block, context), context.coarse_members, context)
 
 
-def cotrend_coarsely(block: Prepared, cbvs: Cbvs, census: Census) -> Coarse:
-    curves = _scaled(block, census)
+def cotrend_coarsely(block: Prepared, cbvs: Cbvs, context: UnitContext) -> Coarse:
+    curves = _scaled(block, context)
     if not len(curves):
         return Coarse(block, curves.flux, np.empty((0, len(cbvs.basis))), np.empty(0, bool))
-    fit = methods.fit(curves, cbvs, census, coarse=True)
+    fit = methods.fit(curves, cbvs, context, coarse=True)
     slow = block.slow_change.any(axis=1) | (fit.notes & Note.SLOW_VARIABILITY != 0)
     residual = to_log(curves.flux - fit.trend)
     return Coarse(block, residual, fit.coefficients.coefficients, slow, fit.beliefs)
 
 
-def step_responses(coarse: Coarse, census: Census) -> Array:
+def step_responses(coarse: Coarse, context: UnitContext) -> Array:
     """The step filter's response for this block's share of the ensemble."""
-    rows = np.isin(coarse.block.curves.target, census.coarse_members) & (census.model is None)
+    rows = np.isin(coarse.block.curves.target, context.coarse_members) & (context.model is None)
     curves = coarse.block.curves.take(rows)
     if not len(curves):
         return curves.flux
     missing = curves.skipped
     return first_response(
-        coarse.residual[rows], missing, curves.noise, census.timeline.cadence_days
+        coarse.residual[rows], missing, curves.noise, context.timeline.cadence_days
     )
 
 
-def judge_steps(responses: list[Array], census: Census) -> EnsembleResponse:
-    model, grid = census.model, census.job.grid
+def judge_steps(responses: list[Array], context: UnitContext) -> EnsembleResponse:
+    model, grid = context.model, context.spec.grid
     if model is not None and model.solution is not None and same_cadence(grid, model):
         stored = np.array([model.solution.step_centre, model.solution.step_scale])
         return EnsembleResponse(
-            *resample(stored, model_positions(census.timeline.time, grid, model))
+            *resample(stored, model_positions(context.timeline.time, grid, model))
         )
     joined = np.concatenate(responses)
     if len(joined) < _LEAST_JUDGES:
@@ -89,21 +89,21 @@ def judge_steps(responses: list[Array], census: Census) -> EnsembleResponse:
     return judge_ensemble(joined)
 
 
-def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Conditioned:
-    curves, settings = _scaled(coarse.block, census), census.job.settings
+def condition(coarse: Coarse, ensemble: EnsembleResponse, context: UnitContext) -> Conditioned:
+    curves, settings = _scaled(coarse.block, context), context.spec.settings
     if not len(curves):
-        nothing = Cleaning.of_no_stars(census.job.grid.length)
+        nothing = Cleaning.of_no_stars(context.spec.grid.length)
         return Conditioned(coarse.block, coarse.coefficients, curves, nothing, curves.flux)
-    grid, model, steps = census.job.grid, census.model, settings.steps
+    grid, model, steps = context.spec.grid, context.model, settings.steps
     bands, residual = bands_for(grid.length), coarse.residual
     inherited = {}
     if model is not None and steps.enabled and not same_cadence(grid, model):
-        inherited = inherited_drops(curves, residual, census.timeline, grid, model)
+        inherited = inherited_drops(curves, residual, context.timeline, grid, model)
 
     harmonics = None
     for _ in range(settings.cleaning.iterations):
         searched = residual if harmonics is None else residual - harmonics
-        search = Search(searched, curves, ensemble, census.timeline, steps, inherited)
+        search = Search(searched, curves, ensemble, context.timeline, steps, inherited)
         found, completed = search.run(settings.outliers)
         drops = drop_series(found.drops, grid.length, grid.cadence_days)
         # Whatever the search could not see (trend, harmonics) plus what it expects of the rest.
@@ -133,10 +133,10 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, census: Census) -> Con
         has_step=has_step,
         slow=coarse.slow,
         beliefs=coarse.beliefs,
-        completed=completed if census.method == "multiscale" else None,
+        completed=completed if context.method == "multiscale" else None,
     )
     return Conditioned(coarse.block, coarse.coefficients, ready, found, without_drops, harmonics)
 
 
-def members(conditioned: Conditioned, census: Census) -> Curves:
-    return methods.members_of(conditioned.curves, census.members, census)
+def members(conditioned: Conditioned, context: UnitContext) -> Curves:
+    return methods.members_of(conditioned.curves, context.members, context)

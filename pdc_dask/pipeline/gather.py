@@ -6,7 +6,7 @@ from pdc_dask.algorithms.steps.response import EnsembleResponse
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import UNCORRECTED
 from pdc_dask.datamodels.results import Cbvs, Corrected, Solution, Summary
-from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.context import UnitContext
 from pdc_dask.pipeline.finish import Finished
 from pdc_dask.pipeline.goodness import Judged, Reference, rank
 
@@ -23,8 +23,8 @@ def judged(finished: Finished) -> Judged:
     return finished.judged
 
 
-def reference_stars(block: Judged, census: Census) -> Reference:
-    return block.curves.take(np.isin(block.curves.target, census.reference))
+def reference_stars(block: Judged, context: UnitContext) -> Reference:
+    return block.curves.take(np.isin(block.curves.target, context.reference))
 
 
 def solution(
@@ -33,7 +33,7 @@ def solution(
     cbvs: Cbvs,
     coarse_cbvs: Cbvs,
     ordinary: EnsembleResponse,
-    census: Census,
+    context: UnitContext,
 ) -> Solution:
     stars = Summary.join(summaries)
     return Solution(
@@ -41,8 +41,8 @@ def solution(
         goodness=rank(scores, stars.notes & UNCORRECTED == 0),
         cbvs=cbvs,
         coarse_basis=coarse_cbvs.basis,
-        spacecraft_time=census.timeline.time,
+        spacecraft_time=context.timeline.time,
         step_centre=ordinary.centre,
         step_scale=ordinary.scale,
-        variability_scale=census.variability_scale,
+        variability_scale=context.variability_scale,
     )

@@ -8,8 +8,8 @@ from pdc_dask.algorithms import goodness
 from pdc_dask.algorithms.statistics import fill_linearly
 from pdc_dask.datamodels.arrays import Array, Rows
 from pdc_dask.datamodels.results import Goodness
-from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
+from pdc_dask.pipeline.context import UnitContext
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,9 @@ class Judged(Rows):
     variability: Array
 
 
-def judge_block(conditioned: Conditioned, after: Array, census: Census) -> Judged:
+def judge_block(conditioned: Conditioned, after: Array, context: UnitContext) -> Judged:
     """Outliers and drops are out of both curves, so only the cotrending is judged."""
-    curves, settings = conditioned.curves, census.job.settings.goodness
+    curves, settings = conditioned.curves, context.spec.settings.goodness
     kept = Reference(curves.target, after, curves.gaps)
     if not len(curves):
         return Judged(kept, np.empty(0), np.empty(0))
@@ -41,7 +41,7 @@ def judge_block(conditioned: Conditioned, after: Array, census: Census) -> Judge
         before = fill_linearly(
             conditioned.without_drops, curves.gaps | conditioned.cleaning.outliers
         )
-    days, skip = census.timeline.cadence_days, curves.gaps | census.timeline.recovering
+    days, skip = context.timeline.cadence_days, curves.gaps | context.timeline.recovering
     return Judged(
         kept,
         goodness.noise_goodness(before, after, curves.gaps, days, settings),
@@ -54,7 +54,7 @@ def join_reference(parts: list[Reference]) -> Reference:
     return joined.take(np.argsort(joined.target))
 
 
-def score(judged: Judged, reference: Reference, census: Census) -> Array:
+def score(judged: Judged, reference: Reference, context: UnitContext) -> Array:
     """The three parts for each usable star: [star, part]."""
     own = judged.curves
     correlation = np.full(len(own), np.nan)
@@ -66,7 +66,7 @@ def score(judged: Judged, reference: Reference, census: Census) -> Array:
             reference.flux,
             reference.gaps,
             reference.target,
-            census.job.settings.goodness,
+            context.spec.settings.goodness,
         )
     return np.column_stack([correlation, judged.noise, judged.variability])
 

@@ -11,28 +11,28 @@ from pdc_dask.algorithms.multiscale import MultiscaleMethod
 from pdc_dask.algorithms.solo import SoloMethod
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.results import Cbvs, Model
-from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.context import UnitContext
 from pdc_dask.pipeline.model_grid import cbvs_on_grid, same_cadence, same_grid
 from pdc_dask.pipeline.own_light import without_own_light
 from pdc_dask.pipeline.short_cadence import fit_from_long_cadence
 
 
-def _method(census: Census, coarse: bool) -> Method:
-    settings = census.job.settings
-    if census.method == "ls":
+def _method(context: UnitContext, coarse: bool) -> Method:
+    settings = context.spec.settings
+    if context.method == "ls":
         return LsMethod(settings.ls, settings.harmonics)
-    if census.method == "solo":
+    if context.method == "solo":
         return SoloMethod(coarse)
-    if census.method == "map":
+    if context.method == "map":
         return MapMethod(settings.map)
     return MultiscaleMethod(settings.multiscale, coarse)
 
 
-def members_of(curves: Curves, targets: Array, census: Census) -> Curves:
+def members_of(curves: Curves, targets: Array, context: UnitContext) -> Curves:
     """The stars of a block that teach, less what learning has no use for."""
     light = replace(curves, error=curves.error[:, :0], motion=None, beliefs=None)
     light = replace(light, pointing=None, centroid=None, background=None)
-    return light.take(np.isin(curves.target, targets) & census.learns)
+    return light.take(np.isin(curves.target, targets) & context.learns)
 
 
 def _join_members(parts: list[Curves]) -> Curves:
@@ -42,29 +42,29 @@ def _join_members(parts: list[Curves]) -> Curves:
     return joined if ordered else joined.take(np.argsort(joined.target))
 
 
-def learn(members: list[Curves], census: Census, coarse: bool) -> Cbvs:
-    if census.model is not None:
-        cbvs = cbvs_on_grid(census.timeline.time, census.job.grid, census.model)
-        return replace(cbvs, method=census.method)
-    return _method(census, coarse).learn(_join_members(members), census.timeline)
+def learn(members: list[Curves], context: UnitContext, coarse: bool) -> Cbvs:
+    if context.model is not None:
+        cbvs = cbvs_on_grid(context.timeline.time, context.spec.grid, context.model)
+        return replace(cbvs, method=context.method)
+    return _method(context, coarse).learn(_join_members(members), context.timeline)
 
 
-def fit(curves: Curves, cbvs: Cbvs, census: Census, coarse: bool) -> Fit:
-    found = _fit_by_method(curves, cbvs, census, coarse)
-    if census.adds_own_response:
-        return SoloMethod(coarse).complement(found, curves, census.timeline)
+def fit(curves: Curves, cbvs: Cbvs, context: UnitContext, coarse: bool) -> Fit:
+    found = _fit_by_method(curves, cbvs, context, coarse)
+    if context.adds_own_response:
+        return SoloMethod(coarse).complement(found, curves, context.timeline)
     return found
 
 
-def _fit_by_method(curves: Curves, cbvs: Cbvs, census: Census, coarse: bool) -> Fit:
-    model, grid, method = census.model, census.job.grid, _method(census, coarse)
+def _fit_by_method(curves: Curves, cbvs: Cbvs, context: UnitContext, coarse: bool) -> Fit:
+    model, grid, method = context.model, context.spec.grid, _method(context, coarse)
     if model is not None and not same_cadence(grid, model):
-        return fit_from_long_cadence(curves, cbvs, census.timeline, grid, model)
+        return fit_from_long_cadence(curves, cbvs, context.timeline, grid, model)
     if model is None:
-        return method.fit(curves, cbvs, census.timeline)
+        return method.fit(curves, cbvs, context.timeline)
     if same_grid(grid, model):
-        return _fit_to_model(method, curves, census.timeline, model)
-    return _fit_on_model_grid(method, curves, census, model)
+        return _fit_to_model(method, curves, context.timeline, model)
+    return _fit_on_model_grid(method, curves, context, model)
 
 
 def _fit_to_model(method: Method, curves: Curves, timeline: Timeline, model: Model) -> Fit:
@@ -79,9 +79,9 @@ def _fit_to_model(method: Method, curves: Curves, timeline: Timeline, model: Mod
     return Fit.join(fits).take(np.argsort(np.argsort(curves.altered, kind="stable")))
 
 
-def _fit_on_model_grid(method: Method, curves: Curves, census: Census, model: Model) -> Fit:
+def _fit_on_model_grid(method: Method, curves: Curves, context: UnitContext, model: Model) -> Fit:
     """Only on its own cadences can a model leave out a star that helped to make it."""
-    grid = census.job.grid
+    grid = context.spec.grid
     ours = np.arange(model.grid.length) + model.grid.first - grid.first
     outside, ours = (ours < 0) | (ours >= grid.length), ours.clip(0, grid.length - 1)
     moved = replace(
@@ -94,7 +94,7 @@ def _fit_on_model_grid(method: Method, curves: Curves, census: Census, model: Mo
         completed=None,
     )
     timeline = replace(
-        census.timeline, time=model.spacecraft_time, recovering=census.timeline.recovering[ours]
+        context.timeline, time=model.spacecraft_time, recovering=context.timeline.recovering[ours]
     )
     found = _fit_to_model(method, moved, timeline, model)
     theirs = (grid.cadence - model.grid.first).clip(0, model.grid.length - 1)

@@ -8,7 +8,7 @@ from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import LIGHT_TRAVEL_DAYS
 from pdc_dask.datamodels.results import Cbvs, Model
 from pdc_dask.datamodels.stars import Grid, Stars
-from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.spec import UnitSpec
 
 
 def same_cadence(grid: Grid, model: Model) -> bool:
@@ -44,22 +44,22 @@ def _covered(positions: Array, grid: Grid, model: Model) -> Array:
     return covered[nearest + 1]
 
 
-def model_cadences(stars: Stars, gaps: Array, job: Job, model: Model) -> Array:
+def model_cadences(stars: Stars, gaps: Array, spec: UnitSpec, model: Model) -> Array:
     """The cadences at which the model has a basis; an error if a star shares none with it."""
     time = stars.time - stars.time_correction
-    positions = model_positions(time, job.grid, model)
-    covered = np.broadcast_to(_covered(positions, job.grid, model), gaps.shape)
+    positions = model_positions(time, spec.grid, model)
+    covered = np.broadcast_to(_covered(positions, spec.grid, model), gaps.shape)
     if (~gaps).any() and not (covered & ~gaps).any():
-        raise InputError(_why_uncovered(time[~gaps], positions, job, model))
-    if same_cadence(job.grid, model):
-        _require_same_clock(time, job, model)
+        raise InputError(_why_uncovered(time[~gaps], positions, spec, model))
+    if same_cadence(spec.grid, model):
+        _require_same_clock(time, spec, model)
     return covered
 
 
-def _why_uncovered(time: Array, positions: Array, job: Job, model: Model) -> str:
-    ours, theirs = job.name, model.source
-    if same_cadence(job.grid, model):
-        ours += f" (cadences {job.grid.first} to {job.grid.cadence[-1]})"
+def _why_uncovered(time: Array, positions: Array, spec: UnitSpec, model: Model) -> str:
+    ours, theirs = spec.name, model.source
+    if same_cadence(spec.grid, model):
+        ours += f" (cadences {spec.grid.first} to {spec.grid.cadence[-1]})"
         theirs += f" (cadences {model.grid.first} to {model.grid.cadence[-1]})"
     else:
         ours += f" (times {time.min():.2f} to {time.max():.2f})"
@@ -72,13 +72,13 @@ def _why_uncovered(time: Array, positions: Array, job: Job, model: Model) -> str
     return f"{ours} shares no cadence with {theirs}. Use a model of the same period and channel."
 
 
-def _require_same_clock(time: Array, job: Job, model: Model) -> None:
+def _require_same_clock(time: Array, spec: UnitSpec, model: Model) -> None:
     """Cadence numbers from another count would join the wrong samples, and without a sign."""
-    theirs = np.interp(job.grid.cadence, model.grid.cadence, model.spacecraft_time, np.nan, np.nan)
+    theirs = np.interp(spec.grid.cadence, model.grid.cadence, model.spacecraft_time, np.nan, np.nan)
     apart = row_median(np.abs(time - theirs))
     if (apart > LIGHT_TRAVEL_DAYS).any():
         raise InputError(
-            f"the same cadence numbers are {np.nanmax(apart):.3f} days apart in {job.name} "
+            f"the same cadence numbers are {np.nanmax(apart):.3f} days apart in {spec.name} "
             f"and in {model.source}. Give the mission's own cadence numbers and times."
         )
 

@@ -16,8 +16,8 @@ from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Flag
 from pdc_dask.datamodels.results import Cbvs, Corrected, Model, Summary
 from pdc_dask.datamodels.stars import Stars
-from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.model_grid import same_grid
+from pdc_dask.pipeline.spec import UnitSpec
 
 _FROM_INPUT = np.uint8(Flag.GAP | Flag.KNOWN_TRANSIT)
 
@@ -29,12 +29,12 @@ def stored_series(target: int, model: Model) -> Corrected | None:
     return model.corrected.take(model.targets == target)
 
 
-def altered_stars(stars: Stars, flags: Array, job: Job, model: Model) -> Array:
+def altered_stars(stars: Stars, flags: Array, spec: UnitSpec, model: Model) -> Array:
     """The stars that taught the model, but with another flux, other gaps or other settings."""
     altered = np.isin(stars.target, model.cbvs.pool.pool_target)
-    if not same_grid(job.grid, model) or model.solution is None:
+    if not same_grid(spec.grid, model) or model.solution is None:
         return altered
-    summary, offset = model.solution.summary, job.settings.input.flux_offset
+    summary, offset = model.solution.summary, spec.settings.input.flux_offset
     for row in np.flatnonzero(altered):
         if (series := stored_series(stars.target[row], model)) is not None:
             unseen = series.flags[0] & Flag.NO_BASIS != 0
@@ -42,7 +42,7 @@ def altered_stars(stars: Stars, flags: Array, job: Job, model: Model) -> Array:
             altered[row] = not (
                 (unseen | ((series.flags[0] ^ flags[row]) & _FROM_INPUT == 0)).all()
                 and np.array_equal(series.raw_flux[0, seen], stars.flux[row, seen])
-                and (series.flux_without_harmonics is not None) == job.settings.harmonics.enabled
+                and (series.flux_without_harmonics is not None) == spec.settings.harmonics.enabled
                 and _has_offset(series, summary.take(summary.target == stars.target[row]), offset)
             )
     return altered

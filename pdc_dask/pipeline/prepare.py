@@ -14,9 +14,9 @@ from pdc_dask.datamodels.flags import UNCORRECTED, Flag, Note
 from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.stars import Stars
 from pdc_dask.pipeline.checks import gap_bits
-from pdc_dask.pipeline.job import ALONE, Job
 from pdc_dask.pipeline.model_grid import model_cadences
 from pdc_dask.pipeline.own_light import altered_stars
+from pdc_dask.pipeline.spec import ALONE, UnitSpec
 from pdc_dask.pipeline.tables import Apertures, apertures_of, known_transits, lost_ephemerides
 
 _RECOVERY_DAYS = 3.0
@@ -46,31 +46,31 @@ class Prepared(Record):
         return slice(None) if self.usable.all() else self.usable
 
 
-def prepare(stars: Stars, job: Job, model: Model | None) -> Prepared:
-    settings = job.settings.input
-    flagged = stars.quality & np.int64(gap_bits(job.settings, job.mission)).astype(np.int32) != 0
+def prepare(stars: Stars, spec: UnitSpec, model: Model | None) -> Prepared:
+    settings = spec.settings.input
+    flagged = stars.quality & np.int64(gap_bits(spec.settings, spec.mission)).astype(np.int32) != 0
     # Archives write an exact zero for a missing flux.
     measured = np.isfinite(stars.flux) & np.isfinite(stars.time) & (stars.flux != 0)
     gaps = flagged | ~measured
     flags = np.zeros(gaps.shape, np.uint8)
-    if model is not None and job.method(model) not in ALONE:
-        uncovered = ~model_cadences(stars, gaps, job, model) & ~gaps
+    if model is not None and spec.method(model) not in ALONE:
+        uncovered = ~model_cadences(stars, gaps, spec, model) & ~gaps
         flags[uncovered] = Flag.NO_BASIS
         gaps |= uncovered
     flux = stars.flux + np.float32(settings.flux_offset)
     median = row_median(flux, gaps)
     gaps |= _absurd(flux, gaps, median)
-    known = known_transits(stars, job) & ~gaps
+    known = known_transits(stars, spec) & ~gaps
     flags |= gaps * np.uint8(Flag.GAP) | known * np.uint8(Flag.KNOWN_TRANSIT)
 
-    apertures = apertures_of(stars, job)
+    apertures = apertures_of(stars, spec)
     notes: Array = apertures.notes | _obstacles(stars, flux, gaps, median, settings.min_cadences)
     notes[(flags & np.uint8(Flag.NO_BASIS)).any(axis=1)] |= np.int32(Note.PARTLY_COVERED)
     if stars.notes is not None:
         notes |= stars.notes
     lost = np.count_nonzero(flagged & measured, axis=1)
     notes[lost > _MUCH_FLAGGED * np.count_nonzero(measured, axis=1)] |= np.int32(Note.MUCH_FLAGGED)
-    notes[lost_ephemerides(stars, job)] |= np.int32(Note.EPHEMERIS_UNUSED)
+    notes[lost_ephemerides(stars, spec)] |= np.int32(Note.EPHEMERIS_UNUSED)
     usable = notes & UNCORRECTED == 0
     notes[~np.isfinite(stars.ra + stars.dec + stars.magnitude)] |= np.int32(Note.NO_POSITION)
 
@@ -78,7 +78,7 @@ def prepare(stars: Stars, job: Job, model: Model | None) -> Prepared:
     kept, gaps, level = stars.take(rows), gaps[rows], median[rows, None]
     excess = fill_linearly(flux[rows] - level, gaps)
     # Near zero a logarithm would distort the noise. On a far larger scale it is a straight line.
-    additive = np.count_nonzero(excess < (KNEE - 1) * level, axis=1) > 0.01 * job.grid.length
+    additive = np.count_nonzero(excess < (KNEE - 1) * level, axis=1) > 0.01 * spec.grid.length
     scale = level.copy()
     scale[additive, 0] = 100 * np.percentile(np.abs(excess[additive]), 99, axis=1)
     relative = excess / scale
@@ -95,9 +95,9 @@ def prepare(stars: Stars, job: Job, model: Model | None) -> Prepared:
     # A mask over nearly everything would leave nothing to fit.
     protected = known[rows] & ((~gaps & ~known[rows]).sum(axis=1) >= settings.min_cadences)[:, None]
     notes[rows] |= np.int32(Note.EPHEMERIS_UNUSED) * (known[rows] & ~protected).any(axis=1)
-    recovering = _recovering(kept.quality, job)
+    recovering = _recovering(kept.quality, spec)
     logged = to_log(relative * (scale / level))
-    slow_change = unexplained_change(logged, gaps | protected, kept.motion, job.grid.cadence_days)
+    slow_change = unexplained_change(logged, gaps | protected, kept.motion, spec.grid.cadence_days)
     pointing, centroid = _positions(kept)
     curves = Curves(
         target=kept.target,
@@ -111,12 +111,12 @@ def prepare(stars: Stars, job: Job, model: Model | None) -> Prepared:
         noise=noise,
         variability=variability(relative, error, gaps | protected | recovering),
         has_step=np.zeros(len(kept), bool),
-        motion=np.where(gaps[:, None], np.nan, kept.motion) if job.method(model) == "ls" else None,
+        motion=np.where(gaps[:, None], np.nan, kept.motion) if spec.method(model) == "ls" else None,
         slow=np.count_nonzero(slow_change, axis=1) > 0,
         pointing=pointing,
         centroid=centroid,
         background=kept.background,
-        altered=None if model is None else altered_stars(kept, flags[rows], job, model),
+        altered=None if model is None else altered_stars(kept, flags[rows], spec, model),
     )
     return Prepared(
         stars,
@@ -165,9 +165,9 @@ def _obstacles(stars: Stars, flux: Array, gaps: Array, median: Array, least: int
     return np.select(list(reasons.values()), list(map(int, reasons))).astype(np.int32)
 
 
-def _recovering(quality: Array, job: Job) -> Array:
-    span = cadences(_RECOVERY_DAYS, job.grid.cadence_days)
-    cooled = quality & job.mission.recovery_bits != 0
+def _recovering(quality: Array, spec: UnitSpec) -> Array:
+    span = cadences(_RECOVERY_DAYS, spec.grid.cadence_days)
+    cooled = quality & spec.mission.recovery_bits != 0
     recovering = np.zeros(quality.shape, bool)
     for row, last in zip(*np.nonzero(cooled[:, :-1] & ~cooled[:, 1:]), strict=True):
         recovering[row, last + 1 : last + 1 + span] = True

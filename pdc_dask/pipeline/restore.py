@@ -14,8 +14,8 @@ from pdc_dask.algorithms.steps.polish import polish
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Flag, Note
 from pdc_dask.datamodels.results import Cbvs, Corrected
-from pdc_dask.pipeline.census import Census
 from pdc_dask.pipeline.condition import Conditioned
+from pdc_dask.pipeline.context import UnitContext
 from pdc_dask.pipeline.prepare import Prepared
 
 
@@ -29,9 +29,9 @@ class Restored:
     notes: Array
 
 
-def restore(conditioned: Conditioned, fit: Fit, cbvs: Cbvs, census: Census) -> Restored:
+def restore(conditioned: Conditioned, fit: Fit, cbvs: Cbvs, context: UnitContext) -> Restored:
     block, curves, cleaning = conditioned.block, conditioned.curves, conditioned.cleaning
-    timeline, gaps, gain = census.timeline, curves.gaps, 1.0 if fit.gain is None else fit.gain
+    timeline, gaps, gain = context.timeline, curves.gaps, 1.0 if fit.gain is None else fit.gain
     bare = curves.flux - fit.trend
     # Outliers and harmonics go through the correction like any other light.
     flux = bare + gain * (conditioned.without_drops - curves.flux)
@@ -46,14 +46,14 @@ def restore(conditioned: Conditioned, fit: Fit, cbvs: Cbvs, census: Census) -> R
         flags[star.row, star.tweaks] |= np.uint8(Flag.TWEAK)
 
     notes = np.zeros(len(curves), np.int32)
-    if census.learns:
+    if context.learns:
         # The basis bridges a lone missing cadence well enough, but not a stretch.
         bare_stretches = binary_opening(~cbvs.covered, np.ones(3, bool)) & ~gaps
         flags |= bare_stretches * np.uint8(Flag.NO_BASIS)
         notes[bare_stretches.any(axis=1)] = Note.PARTLY_COVERED
 
     cotrended = fill_linearly(flux, gaps | cleaning.outliers)
-    settings = census.job.settings.gap_fill
+    settings = context.spec.settings.gap_fill
     filled = fill_gaps(
         cotrended, gaps, curves.protected, curves.target, timeline.cadence_days, settings
     )

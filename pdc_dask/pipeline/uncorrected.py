@@ -5,11 +5,11 @@ import numpy as np
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Flag
 from pdc_dask.datamodels.results import Coefficients, Corrected, Summary
-from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.context import UnitContext
 from pdc_dask.pipeline.prepare import Prepared
 
 
-def uncorrected_series(block: Prepared, census: Census) -> Corrected:
+def uncorrected_series(block: Prepared, context: UnitContext) -> Corrected:
     stars, flags = block.stars.take(~block.usable), block.flags[~block.usable]
     gaps = flags & Flag.GAP != 0
     flux, zero = np.where(gaps, np.nan, stars.flux), np.zeros_like(stars.flux)
@@ -26,7 +26,7 @@ def uncorrected_series(block: Prepared, census: Census) -> Corrected:
         trend_err=zero * np.nan,
         step_correction=zero,
         flags=flags,
-        flux_without_harmonics=flux if census.job.settings.harmonics.enabled else None,
+        flux_without_harmonics=flux if context.spec.settings.harmonics.enabled else None,
         crowding_series=whole_aperture,
         flux_fraction_series=whole_aperture,
     )

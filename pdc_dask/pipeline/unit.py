@@ -10,7 +10,6 @@ from typing import Any
 
 from pdc_dask.datamodels.stars import Grid
 from pdc_dask.pipeline import gather
-from pdc_dask.pipeline.census import take_census, tally
 from pdc_dask.pipeline.condition import (
     coarse_members,
     condition,
@@ -19,11 +18,12 @@ from pdc_dask.pipeline.condition import (
     members,
     step_responses,
 )
+from pdc_dask.pipeline.context import block_statistics, build_context
 from pdc_dask.pipeline.finish import finish
 from pdc_dask.pipeline.goodness import join_reference, score
-from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.methods import learn
 from pdc_dask.pipeline.prepare import prepare
+from pdc_dask.pipeline.spec import UnitSpec
 
 BLOCK_SIZE = 128
 _BLOCK_SAMPLES = BLOCK_SIZE * 5000
@@ -47,7 +47,7 @@ class Outcome:
 
 
 def correct_unit(
-    blocks: Sequence[Any], job: Job, *, model: Any = None, call: Callable[..., Any] = call_now
+    blocks: Sequence[Any], spec: UnitSpec, *, model: Any = None, call: Callable[..., Any] = call_now
 ) -> Outcome:
     """Correct blocks of Stars, by their own ensemble or by a Model."""
 
@@ -55,21 +55,21 @@ def correct_unit(
         return [call(stage, block, *shared) for block in inputs]
 
     # I, II: gaps, filled linearly.
-    prepared = each(prepare, blocks, job, model)
-    census = call(take_census, each(tally, prepared, job), job, model)
+    prepared = each(prepare, blocks, spec, model)
+    context = call(build_context, each(block_statistics, prepared, spec), spec, model)
     # III: coarse cotrending.
-    coarse_cbvs = call(learn, each(coarse_members, prepared, census), census, True)
-    coarse = each(cotrend_coarsely, prepared, coarse_cbvs, census)
+    coarse_cbvs = call(learn, each(coarse_members, prepared, context), context, True)
+    coarse = each(cotrend_coarsely, prepared, coarse_cbvs, context)
     # IV, V, VI: sensitivity drops, harmonics, outliers. The coarse trend is restored.
-    ordinary = call(judge_steps, each(step_responses, coarse, census), census)
-    conditioned = each(condition, coarse, ordinary, census)
+    ordinary = call(judge_steps, each(step_responses, coarse, context), context)
+    conditioned = each(condition, coarse, ordinary, context)
     # VII: cotrending. VIII, IX, X: gap filling, harmonics restored, crowding and flux fraction.
-    cbvs = call(learn, each(members, conditioned, census), census, False)
-    finished = each(finish, conditioned, cbvs, census)
+    cbvs = call(learn, each(members, conditioned, context), context, False)
+    finished = each(finish, conditioned, cbvs, context)
     # XI: goodness.
     judged = each(gather.judged, finished)
-    reference = call(join_reference, each(gather.reference_stars, judged, census))
-    scores = each(score, judged, reference, census)
+    reference = call(join_reference, each(gather.reference_stars, judged, context))
+    scores = each(score, judged, reference, context)
     summaries = each(gather.summary, finished)
-    solution = call(gather.solution, summaries, scores, cbvs, coarse_cbvs, ordinary, census)
+    solution = call(gather.solution, summaries, scores, cbvs, coarse_cbvs, ordinary, context)
     return Outcome(each(gather.corrected, finished), solution)

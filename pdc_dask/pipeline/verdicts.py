@@ -7,14 +7,14 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Curves, Fit
 from pdc_dask.algorithms.verdicts import follows_background, is_noisier
 from pdc_dask.datamodels.flags import Note
-from pdc_dask.pipeline.census import Census
+from pdc_dask.pipeline.context import UnitContext
 
 
-def with_verdicts(fit: Fit, curves: Curves, census: Census) -> Fit:
+def with_verdicts(fit: Fit, curves: Curves, context: UnitContext) -> Fit:
     """A star's own fit is undone if it added noise. One to a basis rests on more, and is noted."""
-    days = census.timeline.cadence_days
+    days = context.timeline.cadence_days
     noisier = is_noisier(curves, curves.flux - fit.trend, days)
-    if census.is_alone and noisier.any():
+    if context.is_alone and noisier.any():
         undone = noisier[:, None]
         fit = replace(
             fit,
@@ -23,6 +23,6 @@ def with_verdicts(fit: Fit, curves: Curves, census: Census) -> Fit:
             error=np.where(undone, curves.error, fit.error),
             gain=None if fit.gain is None else np.where(undone, 1, fit.gain),
         )
-    notes = fit.notes | noisier * (Note.NOISE_CHECK_FAILED if census.is_alone else Note.NOISIER)
+    notes = fit.notes | noisier * (Note.NOISE_CHECK_FAILED if context.is_alone else Note.NOISIER)
     notes |= follows_background(curves, curves.flux - fit.trend, days) * Note.FOLLOWS_BACKGROUND
     return replace(fit, notes=notes.astype(np.int32))

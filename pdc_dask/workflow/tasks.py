@@ -21,7 +21,7 @@ from pdc_dask.formats.inputs.lightcurves import read_and_describe, read_stars
 from pdc_dask.formats.models.find import find_model
 from pdc_dask.formats.store.record import read_record
 from pdc_dask.formats.store.unit import create_store, finish_store, read_model, write_block
-from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings import Settings
 from pdc_dask.workflow.discovery import digest_of_files, fingerprint_of
@@ -57,10 +57,12 @@ def unit_graph(
     size = stars_in_a_block(len(unit.files), grid, order.block_size)
     targets = tuple(file.target for file in unit.files)
     tables = _tables_of(order.tables or Tables(), targets)
-    job = Job(key.name, MISSIONS[key.mission], grid, order.settings, tables, key.is_short_cadence)
+    spec = UnitSpec(
+        key.name, MISSIONS[key.mission], grid, order.settings, tables, key.is_short_cadence
+    )
     graph = Graph()
     if order.tables is not None:
-        graph.share(job)
+        graph.share(spec)
     blocks: list[Handle] = []
     records: list[Handle | Sequence[FileRecord]] = []
     for start in range(0, len(unit.files), size):
@@ -74,7 +76,7 @@ def unit_graph(
             blocks.append(graph.call(getitem, both, 0))
     store = graph.call(start_store, path, key, records, order.settings, size, run_digest, model)
     loaded = model and graph.call(load_model, model, key, targets)
-    outcome = correct_unit(blocks, job, model=loaded, call=graph.call)
+    outcome = correct_unit(blocks, spec, model=loaded, call=graph.call)
     # Block i is chunk i of every series, and only this task writes it.
     written = [graph.call(write, block, store, i) for i, block in enumerate(outcome.corrected)]
     graph.call(complete_store, store, outcome.solution, written)

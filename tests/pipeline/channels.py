@@ -9,7 +9,7 @@ from benchmarks.scores import relative
 from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.datamodels.results import Corrected, Model, Solution
 from pdc_dask.datamodels.stars import Grid, Tables
-from pdc_dask.pipeline.job import Job
+from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.pipeline.unit import correct_unit
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.simulation.channel import simulate_channel
@@ -41,7 +41,7 @@ def corrected(channel, *assignments, stars=None, block=128, tables=None, model=N
     """`arrays` replace fields of the channel's stars."""
     stars = replace(channel.stars if stars is None else stars, **arrays)
     settings, key = build_settings(assignments=assignments), channel.key
-    job = Job(
+    spec = UnitSpec(
         "the unit",
         MISSIONS[key.mission],
         channel.grid,
@@ -50,7 +50,7 @@ def corrected(channel, *assignments, stars=None, block=128, tables=None, model=N
         key.is_short_cadence,
     )
     blocks = [stars.take(slice(at, at + block)) for at in range(0, len(stars), block)]
-    outcome = correct_unit(blocks, job, model=model)
+    outcome = correct_unit(blocks, spec, model=model)
     return Result(Corrected.join(outcome.corrected), outcome.solution, channel.grid)
 
 

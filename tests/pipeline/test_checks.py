@@ -11,8 +11,8 @@ from pdc_dask.datamodels.flags import Flag
 from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.pipeline.checks import check_settings
-from pdc_dask.pipeline.job import Job
 from pdc_dask.pipeline.prepare import prepare
+from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.settings.convert import build_settings
 from tests.pipeline.channels import corrected, simulated, with_signal
 
@@ -27,12 +27,12 @@ def test_each_gap_bit_makes_a_gap_or_is_named(mission):
     star.quality[0, at] = (1 << np.arange(32)).astype(np.int32)
     for bit in range(32):
         settings = build_settings(assignments=[f"input.gap_bits={1 << bit}"])
-        job = Job("the unit", mission, channel.grid, settings)
+        spec = UnitSpec("the unit", mission, channel.grid, settings)
         if mission.pdc_bits >> bit & 1:
             with pytest.warns(UserWarning, match=f"includes {1 << bit},"):
                 check_settings(settings, [replace(LONG, mission=mission.name.lower())])
         else:
-            assert np.flatnonzero(prepare(star, job, None).flags[0, at] & Flag.GAP) == [bit]
+            assert np.flatnonzero(prepare(star, spec, None).flags[0, at] & Flag.GAP) == [bit]
     with pytest.raises(InputError, match="gap_bits"):
         build_settings(assignments=[f"input.gap_bits={1 << 32}"])
 

@@ -12,7 +12,7 @@ from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import NOT_COTRENDED, Flag, Note
 from pdc_dask.datamodels.joined import Drifts, UnitResults
 from pdc_dask.datamodels.results import Corrected, Solution, Summary
-from pdc_dask.pipeline.census import spread_out
+from pdc_dask.pipeline.context import spread_out
 
 # These have no sound logarithm of cotrended flux.
 UNSOLVABLE = int(NOT_COTRENDED | Note.ADDITIVE_TREND)

@@ -11,7 +11,7 @@ ALONE = ("solo", "ls")  # the methods that need no ensemble
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class UnitSpec:
     """One unit's description, without its light curves."""
 
     name: str  # for messages

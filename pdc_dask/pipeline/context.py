@@ -10,8 +10,8 @@ from pdc_dask.datamodels.errors import ThinEnsembleError
 from pdc_dask.datamodels.flags import Flag, Note
 from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.stars import Tables
-from pdc_dask.pipeline.job import ALONE, Job
 from pdc_dask.pipeline.prepare import Prepared
+from pdc_dask.pipeline.spec import ALONE, UnitSpec
 from pdc_dask.pipeline.tables import ancillary_series
 
 _COARSE_STARS, _REFERENCE_STARS, _MOTION_STARS = 200, 256, 16
@@ -27,8 +27,8 @@ class _Motion(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Tally(Record):
-    """What the census needs of one block."""
+class BlockStatistics(Record):
+    """What `build_context` needs of one block."""
 
     stars: int
     usable: int
@@ -46,10 +46,10 @@ class Tally(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Census(Record):
+class UnitContext(Record):
     """What the later stages of a unit share."""
 
-    job: Job  # without its tables, which are bulky and by now applied
+    spec: UnitSpec  # without its tables, which are bulky and by now applied
     model: Model | None
     method: str
     timeline: Timeline
@@ -66,8 +66,8 @@ class Census(Record):
     @property
     def adds_own_response(self) -> bool:
         """Whether a fit to the basis is followed by one to each star's own motion and sky."""
-        choice = self.job.settings.multiscale.own_response
-        wanted = self.job.mission.needs_own_response if choice == "auto" else choice == "always"
+        choice = self.spec.settings.multiscale.own_response
+        wanted = self.spec.mission.needs_own_response if choice == "auto" else choice == "always"
         return wanted and self.method == "multiscale"
 
     @property
@@ -76,10 +76,10 @@ class Census(Record):
         return self.model is None and not self.is_alone
 
 
-def tally(block: Prepared, job: Job) -> Tally:
+def block_statistics(block: Prepared, spec: UnitSpec) -> BlockStatistics:
     stars, curves = block.stars, block.curves
-    clock, clock_target = np.full(job.grid.length, np.nan), np.full(job.grid.length, _NO_TARGET)
-    untimed = np.arange(job.grid.length)
+    clock, clock_target = np.full(spec.grid.length, np.nan), np.full(spec.grid.length, _NO_TARGET)
+    untimed = np.arange(spec.grid.length)
     for row in np.argsort(stars.target):
         clock[untimed] = stars.time[row, untimed] - stars.time_correction[row, untimed]
         timed = np.isfinite(clock[untimed])
@@ -88,10 +88,10 @@ def tally(block: Prepared, job: Job) -> Tally:
     teaches = block.notes[block.usable] & Note.ADDITIVE_TREND == 0
     # A star's own centroid follows its transits, so it must not stand in for the channel's motion.
     seen = np.count_nonzero(np.isfinite(stars.motion[:, 0]), axis=1)
-    moving = np.flatnonzero((seen > job.grid.length / 2) & ~stars.motion_is_centroid)
+    moving = np.flatnonzero((seen > spec.grid.length / 2) & ~stars.motion_is_centroid)
     moving = moving[spread_out(stars.target[moving], _MOTION_STARS)]
     gaps = block.flags[moving] & Flag.GAP != 0
-    return Tally(
+    return BlockStatistics(
         stars=len(stars),
         usable=len(curves),
         target=curves.target[teaches],
@@ -100,39 +100,41 @@ def tally(block: Prepared, job: Job) -> Tally:
         observed=np.count_nonzero(~curves.gaps, axis=1)[teaches],
         clock=clock,
         clock_target=clock_target,
-        tweaked=np.count_nonzero(stars.quality & job.mission.tweak_bits, axis=0),
-        dumped=np.count_nonzero(stars.quality & job.mission.dump_bits, axis=0),
-        unsteady=np.count_nonzero(stars.quality & job.mission.unsteady_bits, axis=0),
+        tweaked=np.count_nonzero(stars.quality & spec.mission.tweak_bits, axis=0),
+        dumped=np.count_nonzero(stars.quality & spec.mission.dump_bits, axis=0),
+        unsteady=np.count_nonzero(stars.quality & spec.mission.unsteady_bits, axis=0),
         recovering=block.recovering_stars,
         motion=_Motion(stars.target[moving], np.where(gaps[:, None], np.nan, stars.motion[moving])),
     )
 
 
-def take_census(tallies: list[Tally], job: Job, model: Model | None) -> Census:
+def build_context(
+    blocks: list[BlockStatistics], spec: UnitSpec, model: Model | None
+) -> UnitContext:
     target, noise, variability, observed = (
-        np.concatenate([getattr(part, name) for part in tallies])
+        np.concatenate([getattr(part, name) for part in blocks])
         for name in ("target", "noise", "variability", "observed")
     )
-    method = job.method(model)
+    method = spec.method(model)
     if method in ALONE:
         model = None
 
     # A star seen for only part of the time would teach its own straight-line fill.
     whole = observed >= 0.7 * np.median(observed) if len(observed) else observed > 0
-    limits = job.settings.ensemble
+    limits = spec.settings.ensemble
     is_thin = model is None and method not in ALONE and whole.sum() < limits.min_stars
-    if is_thin and not any(part.usable for part in tallies):
+    if is_thin and not any(part.usable for part in blocks):
         raise ThinEnsembleError(
-            f"{job.name} has no usable star (of {sum(part.stars for part in tallies)}). Each needs "
-            f"{job.settings.input.min_cadences} unflagged cadences and a flux that varies and is "
+            f"{spec.name} has no usable star (of {sum(part.stars for part in blocks)}). Each needs "
+            f"{spec.settings.input.min_cadences} unflagged cadences and a flux that varies and is "
             "mostly positive; see the settings input.gap_bits and input.flux_offset."
         )
     if is_thin and method == "multiscale":
         method = "solo"
     elif is_thin:
         raise ThinEnsembleError(
-            f"{job.name} has {whole.sum()} usable star{'' if whole.sum() == 1 else 's'} (of "
-            f"{sum(part.stars for part in tallies)}), and an ensemble needs {limits.min_stars} "
+            f"{spec.name} has {whole.sum()} usable star{'' if whole.sum() == 1 else 's'} (of "
+            f"{sum(part.stars for part in blocks)}), and an ensemble needs {limits.min_stars} "
             "with a clearly positive flux at most cadences. Add more stars of this channel and "
             "quarter, or of its module with --pool module; use a finished run or a CBV file with "
             "`pdc apply` (in Python, `model=`); or use --method solo, which needs no ensemble."
@@ -140,13 +142,13 @@ def take_census(tallies: list[Tally], job: Job, model: Model | None) -> Census:
     scatter = noise * np.maximum(variability, 1)
     ranked = target[whole][np.lexsort((target[whole], scatter[whole]))]
     scale = float(np.median(variability[variability > 0])) if (variability > 0).any() else 1.0
-    if model is not None and model.solution is not None and not job.short_cadence:
+    if model is not None and model.solution is not None and not spec.short_cadence:
         scale = model.solution.variability_scale
-    return Census(
-        job=replace(job, tables=Tables()),
+    return UnitContext(
+        spec=replace(spec, tables=Tables()),
         model=model,
         method=method,
-        timeline=_timeline(tallies, job, with_ancillary=method == "ls"),
+        timeline=_timeline(blocks, spec, with_ancillary=method == "ls"),
         members=np.sort(_choose(ranked, limits.max_stars)),
         coarse_members=np.sort(ranked[: min(_COARSE_STARS, limits.max_stars)]),
         reference=ranked[spread_out(ranked, _REFERENCE_STARS)],
@@ -169,27 +171,27 @@ def _choose(ranked: Array, most: int) -> Array:
     )
 
 
-def _timeline(tallies: list[Tally], job: Job, with_ancillary: bool) -> Timeline:
-    index = np.arange(job.grid.length)
-    source = np.argmin([part.clock_target for part in tallies], axis=0)
-    steady = index * job.grid.cadence_days
-    offset = np.array([part.clock for part in tallies])[source, index] - steady
+def _timeline(blocks: list[BlockStatistics], spec: UnitSpec, with_ancillary: bool) -> Timeline:
+    index = np.arange(spec.grid.length)
+    source = np.argmin([part.clock_target for part in blocks], axis=0)
+    steady = index * spec.grid.cadence_days
+    offset = np.array([part.clock for part in blocks])[source, index] - steady
     timed = np.isfinite(offset)
     time = steady + (np.interp(index, index[timed], offset[timed]) if timed.any() else 0)
-    half = sum(part.stars for part in tallies) / 2
+    half = sum(part.stars for part in blocks) / 2
     tweaked, dumped, unsteady, recovering = (
-        np.sum([getattr(part, name) for part in tallies], axis=0) >= half
+        np.sum([getattr(part, name) for part in blocks], axis=0) >= half
         for name in ("tweaked", "dumped", "unsteady", "recovering")
     )
     tweaks = np.flatnonzero(tweaked & ~np.roll(tweaked, 1))
-    motion = _Motion.join([part.motion for part in tallies])
+    motion = _Motion.join([part.motion for part in blocks])
     return Timeline(
-        cadence_days=job.grid.cadence_days,
+        cadence_days=spec.grid.cadence_days,
         time=time,
         recovering=recovering,
         dumps=np.flatnonzero(dumped & ~np.roll(dumped, 1)),
         unsteady=np.flatnonzero(unsteady),
-        tweaks=tweaks if job.settings.steps.tweaks else tweaks[:0],
-        ancillary=ancillary_series(time, job) if with_ancillary else np.empty((0, len(time))),
+        tweaks=tweaks if spec.settings.steps.tweaks else tweaks[:0],
+        ancillary=ancillary_series(time, spec) if with_ancillary else np.empty((0, len(time))),
         motion=motion.series[spread_out(motion.target, _MOTION_STARS)].reshape(-1, len(time)),
     )
