@@ -29,14 +29,14 @@ class Curves(Rows):
     motion: Array | None  # float32 [star, 2, cadence], pixels, NaN where unknown; for `ls`
     # Log flux, padded as noise.Bands pads it, with gaps and protected cadences at their likeliest.
     completed: Array | None = None
-    # bool [star]: it taught the model that is applied, but not with this very curve.
+    # bool [star]: it is in the applied model's ensemble, but not with this very curve.
     altered: Array | None = None
     slow: Array | None = None  # bool [star]: it seems to have a large slow signal of its own
     # For `solo`, NaN where unknown. The first two are float32 [star, 2, cadence], in pixels.
     pointing: Array | None = None  # the image's motion, as measured from many stars
     centroid: Array | None = None  # the star's own
     background: Array | None = None  # float32 [star, cadence], on any scale
-    beliefs: Array | None = None  # object [star], from the coarse fit
+    hyperparameters: Array | None = None  # object [star], from the coarse fit
 
     @property
     def skipped(self) -> Array:
@@ -69,7 +69,7 @@ class Fit(Rows):
     notes: Array  # int32 [star], Note bits
     coefficients: Coefficients
     gain: Array | None = None  # [star, cadence]: what the flux was multiplied by; None if 1
-    beliefs: Array | None = None  # object [star]: where a later fit by `solo` can start
+    hyperparameters: Array | None = None  # object [star]: where a later fit by `solo` can start
 
 
 class Method(Protocol):

@@ -13,7 +13,7 @@ from pdc_dask.workflow.notices import counted
 from pdc_dask.workflow.progress import show_progress
 
 _SHOWN = 10
-_ENSEMBLE = 20  # fewer stars teach too little
+_ENSEMBLE = 20  # fewer stars make a poor basis
 
 
 def fetch(options: Namespace) -> int:

@@ -31,7 +31,7 @@ class Coarse(Record):
     residual: Array  # log flux of its usable stars, less the coarse trend
     coefficients: Array
     slow: Array  # bool: a large slow signal was found, or is still suspected
-    beliefs: Array | None = None
+    hyperparameters: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def cotrend_coarsely(block: Prepared, cbvs: Cbvs, context: UnitContext) -> Coars
     fit = methods.fit(curves, cbvs, context, coarse=True)
     slow = block.slow_change.any(axis=1) | (fit.notes & Note.SLOW_VARIABILITY != 0)
     residual = to_log(curves.flux - fit.trend)
-    return Coarse(block, residual, fit.coefficients.coefficients, slow, fit.beliefs)
+    return Coarse(block, residual, fit.coefficients.coefficients, slow, fit.hyperparameters)
 
 
 def step_responses(coarse: Coarse, context: UnitContext) -> Array:
@@ -132,7 +132,7 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, context: UnitContext) 
         motion=motion,
         has_step=has_step,
         slow=coarse.slow,
-        beliefs=coarse.beliefs,
+        hyperparameters=coarse.hyperparameters,
         completed=completed if context.method == "multiscale" else None,
     )
     return Conditioned(coarse.block, coarse.coefficients, ready, found, without_drops, harmonics)

@@ -1,4 +1,4 @@
-"""The first look at a whole unit: its clock, its method, and the stars that will teach it."""
+"""The first look at a whole unit: its clock, its method, and its ensemble."""
 
 from dataclasses import dataclass, replace
 
@@ -32,7 +32,7 @@ class BlockStatistics(Record):
 
     stars: int
     usable: int
-    target: Array  # these four for each star that may teach
+    target: Array  # these four for each star that may join the ensemble
     noise: Array
     variability: Array
     observed: Array
@@ -85,7 +85,7 @@ def block_statistics(block: Prepared, spec: UnitSpec) -> BlockStatistics:
         timed = np.isfinite(clock[untimed])
         clock_target[untimed[timed]] = stars.target[row]
         untimed = untimed[~timed]
-    teaches = block.notes[block.usable] & Note.ADDITIVE_TREND == 0
+    eligible = block.notes[block.usable] & Note.ADDITIVE_TREND == 0
     # A star's own centroid follows its transits, so it must not stand in for the channel's motion.
     seen = np.count_nonzero(np.isfinite(stars.motion[:, 0]), axis=1)
     moving = np.flatnonzero((seen > spec.grid.length / 2) & ~stars.motion_is_centroid)
@@ -94,10 +94,10 @@ def block_statistics(block: Prepared, spec: UnitSpec) -> BlockStatistics:
     return BlockStatistics(
         stars=len(stars),
         usable=len(curves),
-        target=curves.target[teaches],
-        noise=curves.noise[teaches],
-        variability=curves.variability[teaches],
-        observed=np.count_nonzero(~curves.gaps, axis=1)[teaches],
+        target=curves.target[eligible],
+        noise=curves.noise[eligible],
+        variability=curves.variability[eligible],
+        observed=np.count_nonzero(~curves.gaps, axis=1)[eligible],
         clock=clock,
         clock_target=clock_target,
         tweaked=np.count_nonzero(stars.quality & spec.mission.tweak_bits, axis=0),
@@ -119,7 +119,7 @@ def build_context(
     if method in ALONE:
         model = None
 
-    # A star seen for only part of the time would teach its own straight-line fill.
+    # A star seen for only part of the time would put its straight-line fill in the basis.
     whole = observed >= 0.7 * np.median(observed) if len(observed) else observed > 0
     limits = spec.settings.ensemble
     is_thin = model is None and method not in ALONE and whole.sum() < limits.min_stars
@@ -162,7 +162,7 @@ def spread_out(targets: Array, count: int) -> Array:
 
 
 def _choose(ranked: Array, most: int) -> Array:
-    """The quietest stars, which teach the basis best, and a spread of the rest for the prior."""
+    """The quietest stars, which make the best basis, and a spread of the rest for the prior."""
     if len(ranked) <= most:
         return ranked
     best = most * 2 // 3

@@ -29,8 +29,8 @@ def _method(context: UnitContext, coarse: bool) -> Method:
 
 
 def members_of(curves: Curves, targets: Array, context: UnitContext) -> Curves:
-    """The stars of a block that teach, less what learning has no use for."""
-    light = replace(curves, error=curves.error[:, :0], motion=None, beliefs=None)
+    """A block's members of the ensemble, less what learning has no use for."""
+    light = replace(curves, error=curves.error[:, :0], motion=None, hyperparameters=None)
     light = replace(light, pointing=None, centroid=None, background=None)
     return light.take(np.isin(curves.target, targets) & context.learns)
 

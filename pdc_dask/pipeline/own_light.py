@@ -1,6 +1,6 @@
 """Take a star's light out of a finished model, when the curve at hand is not the one it learnt.
 
-A method leaves a star out by its residual, which is right only for the very flux that taught the
+A method leaves a star out by its residual, which is right only for the very flux that made the
 model. For any other, the light to take out is that of the series stored beside the model.
 """
 
@@ -30,7 +30,7 @@ def stored_series(target: int, model: Model) -> Corrected | None:
 
 
 def altered_stars(stars: Stars, flags: Array, spec: UnitSpec, model: Model) -> Array:
-    """The stars that taught the model, but with another flux, other gaps or other settings."""
+    """The model's own stars that now have another flux, other gaps or other settings."""
     altered = np.isin(stars.target, model.cbvs.pool.pool_target)
     if not same_grid(spec.grid, model) or model.solution is None:
         return altered
@@ -64,16 +64,16 @@ def without_own_light(star: Curves, model: Model) -> Cbvs:
     cbvs, series = model.cbvs, stored_series(star.target[0], model)
     if series is None or model.solution is None:
         return replace(cbvs, pool_weight=None, pool_share=None)  # as for a stranger
-    taught = _as_taught(star, series, model.solution.summary)
+    member = _as_member(star, series, model.solution.summary)
     if cbvs.pool_share is None:
-        return cbvs_without(taught, cbvs)
+        return cbvs_without(member, cbvs)
     is_self = star.target[:, None] == cbvs.pool.pool_target
-    factor, light = own_light(taught, is_self @ cbvs.pool_share, cbvs.basis, cbvs.covered)
+    factor, light = own_light(member, is_self @ cbvs.pool_share, cbvs.basis, cbvs.covered)
     share = cbvs.pool_share * ~is_self.T
     return replace(cbvs, basis=cbvs.basis - factor.T * light, pool_share=share)
 
 
-def _as_taught(star: Curves, series: Corrected, summary: Summary) -> Curves:
+def _as_member(star: Curves, series: Corrected, summary: Summary) -> Curves:
     """The star as it entered step VII: the stored flux, with its aperture and trend put back."""
     own, gaps = summary.take(summary.target == star.target), series.flags & Flag.GAP != 0
     flux = series.flux if series.flux_without_harmonics is None else series.flux_without_harmonics

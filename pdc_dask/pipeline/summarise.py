@@ -34,7 +34,7 @@ def summarise(
     doubt, observed = restored.corrected.trend_err / block.scale, ~curves.gaps
     mean_square_doubt = np.vecdot(doubt * observed, doubt) / np.count_nonzero(observed, axis=1)
     # `multiscale` sets some members aside; the pool of `map` is only its quiet ones.
-    teachers = cbvs.pool.pool_target if context.method == "multiscale" else context.members
+    members = cbvs.pool.pool_target if context.method == "multiscale" else context.members
     return Summary(
         target=curves.target,
         ra=curves.ra,
@@ -43,7 +43,7 @@ def summarise(
         crowding=block.apertures.crowding[block.rows],
         flux_fraction=block.apertures.flux_fraction[block.rows],
         notes=notes,
-        in_ensemble=np.isin(curves.target, teachers) & context.learns,
+        in_ensemble=np.isin(curves.target, members) & context.learns,
         variability=curves.variability,
         white_noise=ppm * white_noise(restored.cotrended, curves.gaps),
         raw_transit_noise=ppm * transit_noise(block.curves.flux, curves.gaps, days),

@@ -31,7 +31,7 @@ class EnsembleSettings:
         10, "With fewer usable stars, multiscale gives way to solo, and map refuses.", minimum=4
     )
     max_stars: int = setting(
-        1000, "At most this many stars teach the basis and the prior.", minimum=20
+        1000, "At most this many stars make the basis and the prior.", minimum=20
     )
 
 

@@ -105,8 +105,8 @@ def test_transits_motion_and_ancillary_reach_the_correction(flux):
     masked = correct(flux, TIME, transits=transits).flags & Flag.KNOWN_TRANSIT > 0
     assert masked[3, [48, 240]].all() and masked.sum() == masked[3].sum() < 50
     cooling = np.exp(-(TIME - 100) / 3)
-    for aid in ({"motion": [cooling, 0 * TIME]}, {"ancillary": {"time": TIME, "heat": cooling}}):
-        alone = correct(flux[0], TIME, method="ls", **aid)
+    for series in ({"motion": [cooling, 0 * TIME]}, {"ancillary": {"time": TIME, "heat": cooling}}):
+        alone = correct(flux[0], TIME, method="ls", **series)
         assert alone.flux.std() < 0.2 * flux[0].std()
 
 

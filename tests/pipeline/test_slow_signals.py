@@ -59,7 +59,7 @@ def test_the_papers_methods_say_when_they_remove_one(method):
     assert (np.abs(ramp) < 2 * result.series.trend_err[lost] / level).all()
 
 
-def test_slow_variables_do_not_teach_their_neighbours(sample):
+def test_slow_variables_do_not_leak_into_their_neighbours(sample):
     channel = simulated(60, 21, days=60)
     changed, signals = inject(sample, 1)
     rest = np.delete(np.arange(60), list(signals))

@@ -62,9 +62,14 @@ class UnitShapes:
         return self._basis.bands.forward(self._basis.bands.pad(filled))
 
     def response(
-        self, residual: Array, own: LegendreFit, stored: Coefficients, target: int, taught: bool
+        self,
+        residual: Array,
+        own: LegendreFit,
+        stored: Coefficients,
+        target: int,
+        in_ensemble: bool,
     ) -> Response:
-        """Refit a star from its cotrended log flux. `taught`: this very curve made the basis."""
+        """Refit a star from its cotrended log flux. `in_ensemble`: this curve made the basis."""
         if not self.features:
             nothing = np.zeros(TERMS)
             return Response(np.empty(0), np.empty((0, 0)), nothing, nothing, np.empty((TERMS, 0)))
@@ -74,7 +79,7 @@ class UnitShapes:
         overlap = np.add.reduceat(self._transform * transform, bands.edges[:-1], axis=1).T
         member = np.flatnonzero(self._pool.pool_target == target)
         lever = np.zeros(overlap.shape)
-        if len(member) and taught:
+        if len(member) and in_ensemble:
             start = self._pool.pool_coefficients[member]
             lever = self._basis.lever(start, self._pool_weight[member])[0]
             lever = lever / (1 + lever @ start[0])[:, None]
@@ -86,7 +91,7 @@ class UnitShapes:
         pull = weight @ (overlap - own_noise)
         pull += precision * (stored.prior_mean - stored.coefficients)
         # A basis that holds an earlier curve of this star shares its noise, which would bias it.
-        change = root @ (pull @ root) * (taught or not len(member))
+        change = root @ (pull @ root) * (in_ensemble or not len(member))
         return Response(
             features=self._whitening @ (stored.coefficients + change),
             feature_doubt=self._whitening @ root,

@@ -15,7 +15,7 @@ from pdc_dask.settings.paper import MapSettings
 # In a thin ensemble the cuts are eased to keep this many stars, or this share of all.
 _WANTED_STARS = 60
 _WANTED_SHARE = 0.9
-# A star that lacks this much more than the typical one would teach its own interpolation.
+# A star that lacks this much more than the typical one would put its interpolation in the basis.
 _MOST_MISSING = 0.2
 _RESCALINGS = 2
 _CLEANING_ROUNDS = 5

@@ -1,4 +1,4 @@
-"""Vectors that are known beforehand, and that a thin ensemble could not teach well."""
+"""Vectors that are known beforehand, and that a thin ensemble could not measure well."""
 
 import numpy as np
 

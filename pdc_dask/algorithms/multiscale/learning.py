@@ -15,7 +15,7 @@ from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.noise.spectrum import rough_weight
 from pdc_dask.datamodels.arrays import Array, Rows
 
-_SCOUTS = 200  # the quietest stars, on which the vectors are found
+_QUIETEST = 200  # stars, on which the vectors are found
 _GROWTH_ROUNDS, _VECTORS_A_ROUND = 8, 3
 # The given vectors wait for the first learnt ones, or polynomials would take over their slow part
 # and hide that a drift and its thermal wiggles come together.
@@ -33,9 +33,9 @@ class Ensemble(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class EnsembleFit:
     basis: Basis
-    rows: Array  # the stars that taught it
+    rows: Array  # the stars that it was made from
     posterior: Posterior  # of those
 
 
@@ -45,22 +45,22 @@ class Learner:
     given: Array  # [vector, frequency]
     shape: SpectrumPrior
 
-    def learn(self, ensemble: Ensemble, most: int, rounds: int) -> Lesson:
+    def learn(self, ensemble: Ensemble, most: int, rounds: int) -> EnsembleFit:
         """Find up to `most` vectors, then settle them for `rounds` on the whole ensemble."""
         weight = rough_weight(ensemble.transform, self.bands)
         quiet = np.log(weight[:, self.shape.hopeful_bands :]).mean(axis=1)
-        scouts = np.sort(np.argsort(-quiet, kind="stable")[:_SCOUTS])
-        twins = scouts[find_twins(ensemble.transform[scouts], weight[scouts], self.bands)]
+        quietest = np.sort(np.argsort(-quiet, kind="stable")[:_QUIETEST])
+        twins = quietest[find_twins(ensemble.transform[quietest], weight[quietest], self.bands)]
         if len(twins):
             rest = ensemble.take(np.delete(np.arange(len(ensemble)), twins))
             return self.learn(rest, min(most, len(rest) // 3), rounds)
-        posterior = self._grow(ensemble.take(scouts), weight[scouts], most)
-        if len(scouts) < len(ensemble):
-            posterior = self._recruit(ensemble, weight, scouts, posterior)
+        posterior = self._grow(ensemble.take(quietest), weight[quietest], most)
+        if len(quietest) < len(ensemble):
+            posterior = self._fit_the_rest(ensemble, weight, quietest, posterior)
         for _ in range(rounds):
             posterior = self._refit(ensemble, posterior)
         basis, posterior = self._aligned_basis(ensemble, posterior)
-        return Lesson(basis, ensemble.row, posterior)
+        return EnsembleFit(basis, ensemble.row, posterior)
 
     def _grow(self, ensemble: Ensemble, weight: Array, most: int) -> Posterior:
         """Add vectors until the residuals share nothing."""
@@ -107,12 +107,12 @@ class Learner:
             _STAR_ROUNDS,
         )
 
-    def _recruit(
-        self, ensemble: Ensemble, weight: Array, scouts: Array, found: Posterior
+    def _fit_the_rest(
+        self, ensemble: Ensemble, weight: Array, quietest: Array, found: Posterior
     ) -> Posterior:
-        """Fit the other stars to the scouts' basis."""
-        others = np.setdiff1d(np.arange(len(ensemble)), scouts)
-        few, rest = ensemble.take(scouts), ensemble.take(others)
+        """Fit the other stars to the basis of the quietest."""
+        others = np.setdiff1d(np.arange(len(ensemble)), quietest)
+        few, rest = ensemble.take(quietest), ensemble.take(others)
         basis, found = self._aligned_basis(few, found)
         field = _field(few, found)
         mean = field.at(rest.features)
@@ -120,7 +120,7 @@ class Learner:
         moments = basis.moments(basis.residual(rest.transform, mean), mean, lever)
         start = Posterior.at(mean, weight[others])
         fitted = infer(moments, mean, field.width, start, rest.counts, self.shape, 2 * _STAR_ROUNDS)
-        return Posterior.join([found, fitted]).take(np.argsort(np.append(scouts, others)))
+        return Posterior.join([found, fitted]).take(np.argsort(np.append(quietest, others)))
 
     def _aligned_basis(self, ensemble: Ensemble, posterior: Posterior) -> tuple[Basis, Posterior]:
         """The basis, its learnt vectors mixed to be orthonormal with independent coefficients."""

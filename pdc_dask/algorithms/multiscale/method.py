@@ -51,20 +51,20 @@ class MultiscaleMethod:
         learner = Learner(bands, given, spectrum_prior(bands.size, timeline.cadence_days))
         room = min(len(stars) // _STARS_A_VECTOR, int(covered.sum()) // _CADENCES_A_VECTOR)
         most = max(1, min(self.settings.max_vectors, room))
-        lesson = learner.learn(stars, most, rounds=0 if self.coarse else 3)
-        basis, posterior = lesson.basis, lesson.posterior
+        learnt = learner.learn(stars, most, rounds=0 if self.coarse else 3)
+        basis, posterior = learnt.basis, learnt.posterior
 
         # Whoever reads the basis expects the strongest vector first.
         strength = np.median(np.abs(posterior.coefficients), axis=0) * basis.vectors.std(axis=1)
         order = np.eye(len(basis))[:, np.argsort(-strength, kind="stable")]
         basis, posterior = basis.mixed(order), posterior.mixed(order)
-        ra, dec, magnitude = (column[lesson.rows] for column in where)
+        ra, dec, magnitude = (column[learnt.rows] for column in where)
         return Cbvs(
             "multiscale",
             basis=basis.vectors,
             covered=covered,
             pool=Pool(
-                ensemble.target[lesson.rows],
+                ensemble.target[learnt.rows],
                 ra,
                 dec,
                 magnitude,
@@ -129,13 +129,13 @@ def expect(block: Curves, cbvs: Cbvs, basis: Basis) -> Expectation:
     return Expectation(mean, np.tile(field.width, (len(block), 1)), start, lever)
 
 
-def cbvs_without(taught: Curves, cbvs: Cbvs) -> Cbvs:
+def cbvs_without(member: Curves, cbvs: Cbvs) -> Cbvs:
     """The CBVs that an ensemble member was fitted with, given its curve as it was then."""
     basis = basis_of(cbvs)
-    bands, expected = basis.bands, expect(taught, cbvs, basis)
+    bands, expected = basis.bands, expect(member, cbvs, basis)
     trend = bands.crop(bands.inverse(expected.start.astype(np.float32) @ basis.transform))
-    residual = to_log(taught.flux) - trend
-    noise = model_noise(residual - residual.mean(), taught.skipped, taught.noise, bands)
+    residual = to_log(member.flux) - trend
+    noise = model_noise(residual - residual.mean(), member.skipped, member.noise, bands)
     own_part = bands.scale(noise.transform, expected.lever[0].T)
     return replace(
         cbvs,

@@ -72,13 +72,13 @@ def _smooth_levels(ratio: Array, freedom: Array, transitions: Array) -> Array:
     ratio, freedom = ratio.T[..., None], freedom.T[..., None]
     cost = ratio * _INVERSE - np.log(_INVERSE * np.maximum(ratio, 1)) - np.minimum(ratio, 1)
     evidence = np.exp(-np.minimum(freedom / 2 * cost, _IMPOSSIBLE))
-    belief = evidence.copy()
+    posterior = evidence.copy()
     for band in range(chained - 1, 0, -1):
-        belief[band] *= belief[band + 1] @ transitions[band]
-        belief[band] /= belief[band].sum(axis=1, keepdims=True)
-    behind = np.ones_like(belief[0])
+        posterior[band] *= posterior[band + 1] @ transitions[band]
+        posterior[band] /= posterior[band].sum(axis=1, keepdims=True)
+    behind = np.ones_like(posterior[0])
     for band in range(1, chained - 1):
         behind = (behind * evidence[band]) @ transitions[band].T
         behind /= behind.sum(axis=1, keepdims=True)
-        belief[band + 1] *= behind
-    return (belief[:chained] @ _INVERSE / belief[:chained].sum(axis=2)).T
+        posterior[band + 1] *= behind
+    return (posterior[:chained] @ _INVERSE / posterior[:chained].sum(axis=2)).T

@@ -30,7 +30,7 @@ _REVIVED = 10.0  # times the least variance that could be measured
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class Hyperparameters:
     """What a fit has learnt beyond its coefficients, and what a later one starts from."""
 
     variance: Array  # [family]: the prior variance of its coefficients; 0 if it was dropped
@@ -39,7 +39,7 @@ class Belief:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    belief: Belief
+    hyper: Hyperparameters
     used: Array  # indices of the regressors
     coefficients: Array  # [used]
     root: Array  # [used, used]: root' root is their covariance
@@ -76,25 +76,25 @@ def _precision(lags: Array, at: Array) -> Array:
 class Regression:
     """One star in the cosine domain. `family` numbers the regressors, in rising order.
 
-    Without a `belief` to start from, missing cadences are straight lines.
+    Without `hyper` to start from, missing cadences are straight lines.
     """
 
-    def __init__(self, data: Binned, family: Array, belief: Belief | None) -> None:
-        self._data, self._family, self._is_first = data, family, belief is None
+    def __init__(self, data: Binned, family: Array, hyper: Hyperparameters | None) -> None:
+        self._data, self._family, self._is_first = data, family, hyper is None
         self._bands = bands = bands_for(len(data.missing))
         self._counts = bands.widths * np.count_nonzero(~data.missing) / bands.length
         padded = bands.pad(fill_linearly(data.rows, np.broadcast_to(data.missing, data.rows.shape)))
-        if belief is not None:
-            bridge(padded, bands.pad_missing(data.missing[None])[0], belief.weight, bands)
+        if hyper is not None:
+            bridge(padded, bands.pad_missing(data.missing[None])[0], hyper.weight, bands)
         self._transform = transform = bands.forward(padded).astype(float)
-        if belief is None:
+        if hyper is None:
             share = _FIRST_SHARE * data.rows[-1, ~data.missing].var(dtype=float)
             variance = np.full(family[-1] + 1, share + 1e-30)
-            self._start = Belief(variance, rough_weight(transform[-1:], bands)[0])
+            self._start = Hyperparameters(variance, rough_weight(transform[-1:], bands)[0])
         else:
             # A variance near zero would take many rounds to grow back.
-            least = _REVIVED / belief.weight.max() / bands.size
-            self._start = Belief(np.maximum(belief.variance, least), belief.weight)
+            least = _REVIVED / hyper.weight.max() / bands.size
+            self._start = Hyperparameters(np.maximum(hyper.variance, least), hyper.weight)
         self._narrow = int(np.searchsorted(bands.widths, min(_NARROW, bands.widths[-2])))
         self._slow = transform[:, : bands.edges[self._narrow]].copy()
         self._slow[:, 0] = 0  # the mean level is free
@@ -104,12 +104,12 @@ class Regression:
             np.matmul(transform[:, band], transform[:, band].T, out=gram)
 
     def solve(self, rounds: int, bar: float | None = None) -> Solution:
-        """Improve the belief; then drop each family that adds less than `bar` to the evidence."""
-        belief, family = self._start, self._family
+        """Improve `hyper`; then drop each family that adds less than `bar` to the evidence."""
+        hyper, family = self._start, self._family
         coefficients = np.zeros(len(family))
         for remaining in reversed(range(rounds + 1)):
-            normal, slow = self._normal(belief.weight, coefficients)
-            width = np.sqrt(belief.variance[family])
+            normal, slow = self._normal(hyper.weight, coefficients)
+            width = np.sqrt(hyper.variance[family])
             unit_root = _inverse_root(normal[:-1, :-1], width)
             root = unit_root * width
             coefficients = root @ normal[:-1, -1] @ root
@@ -118,16 +118,16 @@ class Regression:
                 leverage = np.square(root @ slow[:-1]).sum(axis=0)
                 weight = self._weight(coefficients, leverage, freedom.sum())
                 variance = np.bincount(family, coefficients**2) / np.maximum(freedom, 1e-9)
-                belief = Belief(variance + 1e-30, weight)
+                hyper = Hyperparameters(variance + 1e-30, weight)
         if bar is None:
-            return Solution(belief, np.arange(len(family)), coefficients, root, root)
+            return Solution(hyper, np.arange(len(family)), coefficients, root, root)
         used = _worthwhile(coefficients / width, unit_root.T @ unit_root, family, bar)
         kept = _inverse_root(normal[np.ix_(used, used)], width[used]) * width[used]
-        belief = Belief(
-            belief.variance * (np.bincount(family[used], minlength=family[-1] + 1) > 0),
-            belief.weight,
+        hyper = Hyperparameters(
+            hyper.variance * (np.bincount(family[used], minlength=family[-1] + 1) > 0),
+            hyper.weight,
         )
-        return Solution(belief, used, kept @ normal[used, -1] @ kept, kept, root)
+        return Solution(hyper, used, kept @ normal[used, -1] @ kept, kept, root)
 
     def _normal(self, weight: Array, coefficients: Array) -> tuple[Array, Array]:
         """The weighted sums of products of all rows, and the whitened narrow bands."""

@@ -51,16 +51,16 @@ class SoloMethod:
         shared = None if fit.gain is None else -np.log(fit.gain)
         flux = to_log(block.flux - fit.trend)
         loss, sky, doubt = np.zeros((3, *flux.shape), np.float32)
-        notes, beliefs = fit.notes.copy(), np.full(len(block), None)
+        notes, hyperparameters = fit.notes.copy(), np.full(len(block), None)
         for row in range(len(block)):
             star = _star(block, row, flux, shared, bool(slow[row]))
-            belief = None if block.beliefs is None else block.beliefs[row]
-            if (found := fit_star(star, timeline, belief, self.coarse)) is None:
+            hyper = None if block.hyperparameters is None else block.hyperparameters[row]
+            if (found := fit_star(star, timeline, hyper, self.coarse)) is None:
                 continue
             ends = star.first, flux.shape[1] - star.first - len(star.flux)
             parts = [found.loss, found.sky, found.error]
             loss[row], sky[row], doubt[row] = np.pad(parts, ((0, 0), ends), mode="edge")
-            beliefs[row] = found.belief
+            hyperparameters[row] = found.hyper
             if found.centroid_alone:
                 notes[row] |= Note.CENTROID_MOTION
             if found.doubtful:
@@ -74,9 +74,9 @@ class SoloMethod:
             error=fit.error * (1 + change),
             notes=notes,
             gain=gain,
-            beliefs=beliefs,
+            hyperparameters=hyperparameters,
         )
-        return refined, np.array([belief is not None for belief in beliefs])
+        return refined, np.array([hyper is not None for hyper in hyperparameters])
 
 
 def _star(block: Curves, row: int, flux: Array, shared: Array | None, slow: bool) -> Star:

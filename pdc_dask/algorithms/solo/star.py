@@ -12,7 +12,7 @@ from pdc_dask.algorithms.events import mark_events, search_boxes
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
 from pdc_dask.algorithms.solo.binning import Binned, bin_rows, bin_width
-from pdc_dask.algorithms.solo.evidence import Belief, Regression, Solution
+from pdc_dask.algorithms.solo.evidence import Hyperparameters, Regression, Solution
 from pdc_dask.algorithms.solo.families import Family, measured, smooth
 from pdc_dask.algorithms.solo.motion import motion_terms
 from pdc_dask.algorithms.solo.schedule import drift_family, event_families, resumptions
@@ -60,13 +60,13 @@ class Response:
     loss: Array
     sky: Array
     error: Array
-    belief: Belief
+    hyper: Hyperparameters
     centroid_alone: bool
     doubtful: bool  # its slow regressors could not be told from the star
 
 
 def fit_star(
-    star: Star, timeline: Timeline, belief: Belief | None, coarse: bool
+    star: Star, timeline: Timeline, hyper: Hyperparameters | None, coarse: bool
 ) -> Response | None:
     """None if there is nothing to fit it to. A `coarse` fit finds its own events."""
     days = timeline.cadence_days
@@ -81,16 +81,16 @@ def fit_star(
     if not families:
         return None
     families += _time_families(star, timeline, motion.rolls)
-    if belief is not None and len(belief.variance) != len(families):
-        belief = None  # what was masked since has changed what can be measured
-    if belief is not None:
+    if hyper is not None and len(hyper.variance) != len(families):
+        hyper = None  # what was masked since has changed what can be measured
+    if hyper is not None:
         # Small families get another chance. Large ones are most of the cost.
-        tried = (belief.variance > 0) | [
+        tried = (hyper.variance > 0) | [
             len(each.series) < _LARGE or not motion.rolls for each in families
         ]
-        families, belief = (
+        families, hyper = (
             list(compress(families, tried)),
-            replace(belief, variance=belief.variance[tried]),
+            replace(hyper, variance=hyper.variance[tried]),
         )
     family = np.repeat(np.arange(len(families)), [len(each.series) for each in families])
     rows, size = _standardised(families, family, star)
@@ -102,7 +102,7 @@ def fit_star(
         rows = _less_slow_shapes(rows, star.gaps, skip)
     data = bin_rows(rows, skip, bin_width(star.gaps, days), days)
 
-    found = _solve(data, family, belief, coarse, motion.rolls)
+    found = _solve(data, family, hyper, coarse, motion.rolls)
 
     gradient = found.coefficients[family[found.used] == 0] / size[0]
     if motion.centroid_alone and not motion.rolls and np.linalg.norm(gradient) > _STEEPEST:
@@ -126,7 +126,7 @@ def fit_star(
     if not known[~star.gaps].all():
         # An interpolated position may be wrong by as much as the image moves in a cadence.
         error = np.hypot(error, ~known * np.diff(loss[known]).std())
-    return Response(loss, sky, error, found.belief, motion.centroid_alone, doubtful)
+    return Response(loss, sky, error, found.hyper, motion.centroid_alone, doubtful)
 
 
 def _is_doubtful(error: Array, starlight: Array) -> bool:
@@ -135,11 +135,11 @@ def _is_doubtful(error: Array, starlight: Array) -> bool:
 
 
 def _solve(
-    data: Binned, family: Array, belief: Belief | None, coarse: bool, rolls: bool
+    data: Binned, family: Array, hyper: Hyperparameters | None, coarse: bool, rolls: bool
 ) -> Solution:
-    if belief is None:
+    if hyper is None:
         first = Regression(data, family, None).solve(_ROUNDS, 0.0 if rolls else None)
-        belief = first.belief
+        hyper = first.hyper
         if coarse:
             residual = data.rows[-1] - first.coefficients @ data.rows[first.used]
             # Hundreds of rolls pin the response, so only loud events call for a second, costly fit.
@@ -148,7 +148,7 @@ def _solve(
                 return first
             data = _without_events(data, residual)
     rounds = _ROUNDS_OF_ROLL if rolls and not coarse else _ROUNDS
-    return Regression(data, family, belief).solve(rounds, None if coarse else _BAR)
+    return Regression(data, family, hyper).solve(rounds, None if coarse else _BAR)
 
 
 def _time_families(star: Star, timeline: Timeline, rolls: bool) -> list[Family]:

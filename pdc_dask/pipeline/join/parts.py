@@ -94,8 +94,8 @@ def measure_part(unit: UnitResults, row: int) -> Part | None:
         residual = raw - to_log(trend)
         relative_err = relative_err / np.exp(raw)
 
-    own, taught = LegendreFit(shapes.legendre, used), bool(summary.in_ensemble)
-    response = shapes.response(residual, own, summary.fit, int(summary.target), taught)
+    own, in_ensemble = LegendreFit(shapes.legendre, used), bool(summary.in_ensemble)
+    response = shapes.response(residual, own, summary.fit, int(summary.target), in_ensemble)
     # Less the basis's wiggles, the cubic means the same for a star that misses some cadences.
     restored = -response.wiggle_change
     restored[:DRIFT_TERMS] += own.drift(raw - residual) - own.drift_of_terms(

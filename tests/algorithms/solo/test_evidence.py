@@ -35,8 +35,8 @@ def test_the_evidence_keeps_the_needed_family_and_drops_a_useless_one():
     flux = [0.5, -0.3] @ regressors[:2] + rng.normal(size=2000) + 30 * np.sin(np.arange(2000) / 20)
     data = Binned(np.vstack([regressors, flux]), rng.random(2000) < 0.05, 0.02)
     family = np.repeat([0, 1], [2, 20])
-    belief = Regression(data, family, None).solve(4).belief
-    found = Regression(data, family, belief).solve(4, bar=1.0)
+    hyper = Regression(data, family, None).solve(4).hyper
+    found = Regression(data, family, hyper).solve(4, bar=1.0)
     assert found.used.tolist() == [0, 1]
     assert found.coefficients == pytest.approx([0.5, -0.3], abs=0.06)
     # The loud sinusoid costs almost nothing: the error is that of the white noise alone.
