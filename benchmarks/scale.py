@@ -27,7 +27,7 @@ from pdc_dask.simulation.files import write_channel
 from pdc_dask.simulation.years import simulate_years
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.local import local_cluster
-from pdc_dask.workflow.schedule import MOST_UNITS_SPREAD
+from pdc_dask.workflow.execution.work_queue import MOST_UNITS_SPREAD
 
 MISSION_UNITS, MISSION_FILES = 1400, 2_700_000
 MB = 1e6
@@ -104,19 +104,22 @@ def time_join(inputs: Sequence[Path], out: Path) -> Cost:
 def time_plan(inputs: Path, out: Path, files: int) -> Cost:
     """All that a run does before its first unit starts."""
     from pdc_dask.settings import Settings
-    from pdc_dask.workflow import discovery, driver, plan
-    from pdc_dask.workflow.header_cache import HeaderCache
-    from pdc_dask.workflow.order import Order
+    from pdc_dask.workflow.clusters.start import runner_for
+    from pdc_dask.workflow.options import Order
+    from pdc_dask.workflow.planning.dependencies import plan
+    from pdc_dask.workflow.planning.discovery import discover
+    from pdc_dask.workflow.planning.header_cache import HeaderCache
+    from pdc_dask.workflow.planning.inputs import list_inputs
     from pdc_dask.workflow.progress import Progress
 
     order, quiet = Order([inputs], out, Settings()), Progress()
     out.mkdir(exist_ok=True)
     with local_cluster(Placement(2)) as cluster, metered(cluster.client) as cost:
-        listed = driver.list_inputs(order, quiet).files
+        listed = list_inputs(order, quiet).files
         placement = Placement(client=cluster.client)
-        with driver.runner_for(placement, listed, out, quiet, here=False) as runner:
-            found = discovery.discover(listed, order.selection, runner, HeaderCache(out), quiet)
-            units = plan.plan(found.units, order, order.manifest(), {}, runner)
+        with runner_for(placement, listed, out, quiet, here=False) as runner:
+            found = discover(listed, order.selection, runner, HeaderCache(out), quiet)
+            units = plan(found.units, order, order.manifest(), {}, runner)
     if sum(unit.found.stars for unit in units) != files:
         raise RuntimeError(f"the plan lost files: {found.set_aside[:1]}")
     return cost

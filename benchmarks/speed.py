@@ -38,8 +38,8 @@ from pdc_dask.formats.store.unit import Store
 from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.pipeline.unit import block_size, correct_unit
 from pdc_dask.settings.convert import build_settings
-from pdc_dask.workflow.exports import export_graph
-from pdc_dask.workflow.graph import evaluate
+from pdc_dask.workflow.execution.graph import evaluate
+from pdc_dask.workflow.export.writers import export_graph
 
 METHODS = ("multiscale", "map")
 YARDSTICK = """

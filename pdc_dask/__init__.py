@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from pdc_dask.formats.results.star import Star
     from pdc_dask.workflow.fetch.result import ArchiveError, FetchResult
     from pdc_dask.workflow.join.result import JoinResult
-    from pdc_dask.workflow.order import RunResult
+    from pdc_dask.workflow.run.result import RunResult
 
     report: Callable[[Any], Path]
 

@@ -13,9 +13,10 @@ from pdc_dask.api.arguments import (
 from pdc_dask.api.run import warn_of_losses
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.driver import execute
-from pdc_dask.workflow.order import Order, RunResult, tables_if_any
+from pdc_dask.workflow.options import Order, tables_if_any
 from pdc_dask.workflow.progress import show_progress
+from pdc_dask.workflow.run.command import execute
+from pdc_dask.workflow.run.result import RunResult
 
 if TYPE_CHECKING:
     from distributed import Client

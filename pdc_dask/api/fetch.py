@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from pdc_dask.api.arguments import as_folder, as_numbers
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.workflow.fetch.addresses import choose_addresses
+from pdc_dask.workflow.fetch.command import fetch_files
 from pdc_dask.workflow.fetch.result import FetchResult
-from pdc_dask.workflow.fetch.session import fetch_files
 from pdc_dask.workflow.fetch.wanted import check_wanted
 from pdc_dask.workflow.progress import show_progress
 

@@ -8,10 +8,10 @@ from pdc_dask.api.arguments import as_folder
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.workflow.clusters.base import Placement
+from pdc_dask.workflow.join.command import join_run
 from pdc_dask.workflow.join.result import JoinResult
-from pdc_dask.workflow.join.session import join_run
-from pdc_dask.workflow.order import RunResult
 from pdc_dask.workflow.progress import show_progress
+from pdc_dask.workflow.run.result import RunResult
 
 if TYPE_CHECKING:
     from distributed import Client

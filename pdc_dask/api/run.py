@@ -8,9 +8,10 @@ from pdc_dask.api.arguments import as_folder, as_numbers, as_paths, load_setting
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.driver import execute
-from pdc_dask.workflow.order import Order, RunResult, Selection, tables_if_any
+from pdc_dask.workflow.options import Order, Selection, tables_if_any
 from pdc_dask.workflow.progress import show_progress
+from pdc_dask.workflow.run.command import execute
+from pdc_dask.workflow.run.result import RunResult
 
 if TYPE_CHECKING:
     from distributed import Client

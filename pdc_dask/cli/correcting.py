@@ -13,10 +13,10 @@ from pdc_dask.formats.store.input_list import listed_files
 from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.driver import execute
-from pdc_dask.workflow.order import Order, Selection, tables_if_any
+from pdc_dask.workflow.folder.manifest import existing_run
+from pdc_dask.workflow.options import Order, Selection, tables_if_any
 from pdc_dask.workflow.progress import show_progress
-from pdc_dask.workflow.workspace import existing_run
+from pdc_dask.workflow.run.command import execute
 
 _DEMO_STARS = 200
 _REPEATED = (
@@ -46,7 +46,7 @@ def export(options: Namespace) -> int:
     """`pdc export`."""
     folder, out = RunFolder(options.run), as_folder(options.out)
 
-    from pdc_dask.workflow.export_run import export_run
+    from pdc_dask.workflow.export.command import export_run
 
     with show_progress(True) as progress:
         result = export_run(folder, out, placement_of(options), progress)
@@ -118,7 +118,7 @@ def _correct(
     if not options.dry_run:
         return _execute(order, options.out, placement_of(options))
 
-    from pdc_dask.workflow.preview import preview
+    from pdc_dask.workflow.run.dry_run import preview
 
     with show_progress(True) as progress:
         planned = preview(order, placement_of(options), progress)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.run_folder import RunFolder, RunStatus
-from pdc_dask.workflow.notices import counted, some
+from pdc_dask.workflow.folder.notices import counted, some
 
 if TYPE_CHECKING:
-    from pdc_dask.workflow.export_run import ExportResult
-    from pdc_dask.workflow.order import RunResult
-    from pdc_dask.workflow.preview import Preview
+    from pdc_dask.workflow.export.command import ExportResult
+    from pdc_dask.workflow.run.dry_run import Preview
+    from pdc_dask.workflow.run.result import RunResult
 
 _SHOWN = 5
 _WORKER_BYTES = 0.4e9  # an interpreter with the package loaded, and one block's scratch arrays

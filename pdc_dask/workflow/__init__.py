@@ -1,1 +1,5 @@
-"""Plan units, run them on Dask, and resume after any interruption."""
+"""The commands (run, export, join, fetch), and the jobs that they share.
+
+Those are planning, execution, the output folder and clusters. docs/architecture.md follows one
+file through them.
+"""

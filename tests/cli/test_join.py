@@ -36,7 +36,7 @@ def test_status_and_export_follow_the_join(call, run, tmp_path):
 
 
 def test_a_failure_is_named_and_gives_status_1(call, run):
-    with mock.patch("pdc_dask.workflow.join.task.measure_drifts", side_effect=MemoryError):
+    with mock.patch("pdc_dask.workflow.join.tasks.measure_drifts", side_effect=MemoryError):
         printed = call(1, "join", run)
     assert "0 stars joined, 48 failed" in printed
     assert f"KIC 4100004 and 19 more: {UNITS[0]}: a worker ran out of memory" in printed

@@ -20,7 +20,7 @@ from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
-from pdc_dask.workflow.runner import Runner
+from pdc_dask.workflow.execution.executor import Runner
 
 PROJECT = Path(__file__).resolve().parents[2]
 STARS = 24
@@ -49,7 +49,7 @@ def simulate(folder, period=9, channel=32, stars=STARS, days=10, **options):
 def without_cluster():
     """Inside this context the whole workflow runs in the test's process, which is quicker."""
     runner = nullcontext(Runner())
-    return mock.patch("pdc_dask.workflow.driver.start_runner", return_value=runner)
+    return mock.patch("pdc_dask.workflow.clusters.start.start_runner", return_value=runner)
 
 
 def run_here(inputs, out, **options):

@@ -77,7 +77,9 @@ def local_cluster(placement: Placement) -> Iterator[Cluster]:
             process.stdin.write(json.dumps(invitation).encode() + b"\n")
         cluster = _LocalCluster(scheduler.client, placement.wait or _START_SECONDS, process, log)
         cluster.dashboard = scheduler.dashboard
-        import_module("pdc_dask.workflow.tasks")  # needed soon, and there is nothing else to do
+        import_module(
+            "pdc_dask.workflow.run.unit_graph"
+        )  # needed soon, and there is nothing else to do
         # Blocks are dealt to the workers present, so the first unit should find them all.
         deadline = time.monotonic() + cluster.patience
         while len(scheduler.client.nthreads()) < workers and time.monotonic() < deadline:

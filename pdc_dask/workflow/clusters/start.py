@@ -1,16 +1,21 @@
 """From the user's choice of a cluster to a runner."""
 
+import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.run_folder import LOGS
 from pdc_dask.workflow.clusters.base import Cluster, Placement
 from pdc_dask.workflow.clusters.local import local_cluster
-from pdc_dask.workflow.guard import Expectation
+from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.execution.guard import Expectation
 from pdc_dask.workflow.progress import Progress
-from pdc_dask.workflow.runner import Runner
+
+# Inputs within both limits take less time than workers take to start.
+_FEW_FILES = 300
+_FEW_BYTES = 150 * 10**6
 
 
 @contextmanager
@@ -27,7 +32,7 @@ def start_runner(
         if cluster.dashboard:
             progress.say(f"Dashboard: {cluster.dashboard}")
 
-        from pdc_dask.workflow.dask_runner import DaskRunner
+        from pdc_dask.workflow.execution.dask_executor import DaskRunner
 
         expected = Expectation(None if work is None else str(work))
         yield stack.enter_context(closing(DaskRunner(cluster, expected, inputs)))
@@ -50,3 +55,21 @@ def _start_cluster(placement: Placement, work: Path | None, stack: ExitStack) ->
         profile = read_profile(placement.profile)
         return stack.enter_context(batch_cluster(profile, placement, work, work.parent / LOGS))
     return stack.enter_context(local_cluster(placement))
+
+
+def are_few(files: Sequence[str]) -> bool:
+    """Whether these files are quicker done without a cluster."""
+    present = (Path(file) for file in files if os.access(file, os.F_OK))
+    return len(files) <= _FEW_FILES and sum(f.stat().st_size for f in present) <= _FEW_BYTES
+
+
+def runner_for(
+    placement: Placement, files: Sequence[str], work: Path | None, progress: Progress, *, here: bool
+) -> AbstractContextManager[Runner]:
+    """A runner in this process if `here`, otherwise on the chosen cluster."""
+    if here:
+        return nullcontext(Runner())
+    # One file shows whether a worker has the inputs' file system; the scan tries every one.
+    sample = next((file for file in files if os.access(file, os.F_OK)), None)
+    folders = [] if sample is None else [str(Path(sample).parent)]
+    return start_runner(placement, folders, work, progress)

@@ -100,10 +100,10 @@ def _own_address(scheduler: str, interface: str | None, timeout: float) -> str:
 def _import_everything() -> None:
     gc.disable()  # imports make no garbage worth the search
     import pdc_dask.workflow.clusters.scheduler
-    import pdc_dask.workflow.exports
-    import pdc_dask.workflow.tasks  # noqa: F401
+    import pdc_dask.workflow.export.writers
+    import pdc_dask.workflow.run.unit_graph  # noqa: F401
     from pdc_dask.settings import METHODS
-    from pdc_dask.workflow.compiling import find_missing
+    from pdc_dask.workflow.execution.compiling import find_missing
 
     # Looking at the cached kernels imports parts of numba: better once here than in each worker.
     find_missing(METHODS[0])

@@ -8,8 +8,8 @@ from pathlib import Path
 from pdc_dask.formats.joined.export import export_joined
 from pdc_dask.formats.joined.survey import JOINED_FOLDER, Block, survey
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.workflow.graph import Graph
-from pdc_dask.workflow.schedule import Steps, Work
+from pdc_dask.workflow.execution.graph import Graph
+from pdc_dask.workflow.execution.work_queue import Steps, Work
 
 
 def joined_exports(run: RunFolder, out: Path, written: list[str]) -> Iterator[Work]:

@@ -10,7 +10,7 @@ from pdc_dask.formats.joined.export import FILE_NAME
 from pdc_dask.formats.joined.store import find_joined
 from pdc_dask.formats.joined.survey import JOINED_FOLDER, joined_stores
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.workflow.staging import Staging
+from pdc_dask.workflow.folder.staging import Staging
 
 
 class Outdated:

@@ -11,8 +11,8 @@ from distributed import Security
 
 from pdc_dask import ClusterError
 from pdc_dask.cli import main
-from pdc_dask.workflow.graph import Step
-from pdc_dask.workflow.guard import Expectation, GuardedStep
+from pdc_dask.workflow.execution.graph import Step
+from pdc_dask.workflow.execution.guard import Expectation, GuardedStep
 from tests.workflow.fixtures import dask_scheduler, dask_worker, wait_for_file
 from tests.workflow.helpers import (
     BLOCKS,

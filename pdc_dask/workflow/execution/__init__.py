@@ -1,0 +1,1 @@
+"""Build task graphs, and run them in this process or on Dask."""

@@ -1,0 +1,1 @@
+"""`pdc export`, and the writers that `--fits` shares with it."""

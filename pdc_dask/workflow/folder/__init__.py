@@ -1,0 +1,1 @@
+"""Own the output folder: one writer, nothing half written, nothing lost."""

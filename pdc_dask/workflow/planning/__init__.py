@@ -1,0 +1,1 @@
+"""Find the input files, group them into units, and decide what each unit needs."""

@@ -1,0 +1,1 @@
+"""`pdc run` and `pdc apply`."""

@@ -1,0 +1,113 @@
+"""A whole command: list the inputs, take the folder, start workers, plan, and carry out.
+
+Heavy modules are imported only once the workers are starting, so that the two overlap.
+"""
+
+import os
+import warnings
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from pdc_dask.datamodels.errors import InputError
+from pdc_dask.datamodels.units import SetAside
+from pdc_dask.formats.inputs.listing import Listing
+from pdc_dask.formats.run_folder import Manifest, RunFolder
+from pdc_dask.workflow.clusters.base import Placement
+from pdc_dask.workflow.clusters.start import are_few, runner_for
+from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.folder.manifest import (
+    about_overwriting,
+    adopt,
+    claim,
+    conflicts,
+    not_named,
+    refuse_conflicts,
+)
+from pdc_dask.workflow.folder.staging import Staging
+from pdc_dask.workflow.options import Order
+from pdc_dask.workflow.planning.header_cache import HeaderCache
+from pdc_dask.workflow.planning.inputs import check_tables_against, list_inputs, require_units
+from pdc_dask.workflow.progress import Progress
+from pdc_dask.workflow.run.result import RunResult
+
+if TYPE_CHECKING:
+    from pdc_dask.workflow.planning.discovery import Discovery
+
+
+def execute(order: Order, placement: Placement, progress: Progress) -> RunResult:
+    """Correct every unit of `order` that its folder does not already hold."""
+    if order.model_path is not None and order.model_path.is_relative_to(order.out):
+        raise InputError(f"the output folder {order.out} holds the model. Choose another.")
+    listing = list_inputs(order, progress)
+    manifest = order.manifest()
+    with claim(order.out, manifest) as (run, staging):
+        if not order.overwrite:
+            refuse_conflicts(run, manifest)
+        here = placement.is_default and are_few(listing.files)
+        with runner_for(placement, listing.files, staging.work, progress, here=here) as runner:
+            return _bring_up_to_date(run, order, listing, staging, runner, progress)
+
+
+def _bring_up_to_date(
+    run: RunFolder,
+    order: Order,
+    listing: Listing,
+    staging: Staging,
+    runner: Runner,
+    progress: Progress,
+) -> RunResult:
+    from pdc_dask.workflow.folder.displaced import Displaced
+    from pdc_dask.workflow.join.export import warn_of_stale_join
+    from pdc_dask.workflow.planning.dependencies import plan
+    from pdc_dask.workflow.planning.discovery import discover
+    from pdc_dask.workflow.run.update import Session
+
+    manifest, files, in_full = order.manifest(), set(listing.files), set[str]()
+
+    def find() -> tuple["Discovery", list[SetAside]]:
+        kept = None if conflicts(run, manifest) else run
+        with closing(HeaderCache(run.state)) as cache:
+            found = discover(listing.files, order.selection, runner, cache, progress, kept, in_full)
+        set_aside = sorted(listing.set_aside + found.set_aside, key=lambda entry: entry.file)
+        _record_set_aside(run, set_aside, files)
+        return found, set_aside
+
+    found, set_aside = find()
+    require_units(found, set_aside)
+    check_tables_against(order, found)
+    if conflicts(run, manifest):
+        _announce_overwrite(run, manifest, found, progress)
+    displaced = Displaced(run.path, staging)
+    adopt(run, manifest, staging, displaced)
+    units = plan(found.units, order, manifest, run.records(), runner)
+    session = Session(order, run, staging, displaced)
+    while to_read := session.carry_out(units, files, runner, progress):
+        in_full |= to_read
+        found, set_aside = find()
+        units = plan(found.units, order, manifest, run.records(), runner)
+    require_units(found, set_aside)
+    result = session.finish(units, set_aside, runner, progress)
+    warn_of_stale_join(run)
+    return result
+
+
+def _announce_overwrite(
+    run: RunFolder, manifest: Manifest, found: "Discovery", progress: Progress
+) -> None:
+    named = {unit.key for unit in found.units}
+    message = about_overwriting(run, manifest, named)
+    if not_named(run, named):
+        warnings.warn(message, stacklevel=2)
+    else:
+        progress.say(message)
+
+
+def _record_set_aside(run: RunFolder, set_aside: list[SetAside], files: set[str]) -> None:
+    """Keep earlier commands' entries for files that still exist and were not judged anew."""
+    judged = files | {entry.file for entry in set_aside}
+
+    def stands(entry: SetAside) -> bool:
+        names = (entry.file, entry.file.partition(":")[0])  # the second is a member's archive
+        return judged.isdisjoint(names) and any(map(os.path.lexists, names))
+
+    run.write_set_aside([*filter(stands, run.set_aside()), *set_aside])

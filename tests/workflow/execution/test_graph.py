@@ -1,0 +1,40 @@
+import weakref
+from operator import add, neg
+
+import numpy as np
+
+from pdc_dask.workflow.execution.graph import Graph, evaluate
+
+
+def two_blocks():
+    graph = Graph()
+    blocks = [graph.call_for_block(int, text) for text in ("3", "4")]
+    total = graph.call(sum, blocks)
+    shifted = [graph.call(add, block, total) for block in blocks]
+    graph.call(list, [*(graph.call(neg, block) for block in shifted), 5])
+    return graph
+
+
+def test_a_graph_gives_the_same_result_when_fused():
+    fused = two_blocks().fused()
+    assert len(fused.steps) == 1
+    assert evaluate(fused.steps) == evaluate(two_blocks().steps) == [-10, -11, 5]
+
+
+def test_steps_follow_their_block_and_ensemble_steps_follow_none():
+    assert two_blocks().lanes() == {0: 0, 1: 1, 3: 0, 4: 1, 5: 0, 6: 1}
+
+
+def test_a_result_is_freed_after_its_last_use():
+    graph = Graph()
+    watched = graph.call(weakref.ref, graph.call(np.zeros, 3))
+    graph.call(lambda reference: reference(), watched)
+    assert evaluate(graph.steps) is None
+
+
+def test_a_shared_argument_is_in_one_step_only():
+    graph, large = Graph(), tuple(range(100))
+    graph.share(large)
+    graph.call(add, graph.call(len, large), graph.call(max, large))
+    assert sum(large in step.arguments for step in graph.steps) == 1
+    assert evaluate(graph.steps) == 199
