@@ -104,22 +104,22 @@ def time_join(inputs: Sequence[Path], out: Path) -> Cost:
 def time_plan(inputs: Path, out: Path, files: int) -> Cost:
     """All that a run does before its first unit starts."""
     from pdc_dask.settings import Settings
-    from pdc_dask.workflow.clusters.start import runner_for
-    from pdc_dask.workflow.options import Order
+    from pdc_dask.workflow.clusters.start import executor_for
+    from pdc_dask.workflow.options import RunOptions
     from pdc_dask.workflow.planning.dependencies import plan
     from pdc_dask.workflow.planning.discovery import discover
     from pdc_dask.workflow.planning.header_cache import HeaderCache
     from pdc_dask.workflow.planning.inputs import list_inputs
     from pdc_dask.workflow.progress import Progress
 
-    order, quiet = Order([inputs], out, Settings()), Progress()
+    options, quiet = RunOptions([inputs], out, Settings()), Progress()
     out.mkdir(exist_ok=True)
     with local_cluster(Placement(2)) as cluster, metered(cluster.client) as cost:
-        listed = list_inputs(order, quiet).files
+        listed = list_inputs(options, quiet).files
         placement = Placement(client=cluster.client)
-        with runner_for(placement, listed, out, quiet, here=False) as runner:
-            found = discover(listed, order.selection, runner, HeaderCache(out), quiet)
-            units = plan(found.units, order, order.manifest(), {}, runner)
+        with executor_for(placement, listed, out, quiet, here=False) as executor:
+            found = discover(listed, options.selection, executor, HeaderCache(out), quiet)
+            units = plan(found.units, options, options.manifest(), {}, executor)
     if sum(unit.found.stars for unit in units) != files:
         raise RuntimeError(f"the plan lost files: {found.set_aside[:1]}")
     return cost

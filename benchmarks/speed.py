@@ -232,7 +232,7 @@ def exports(folder: Path, stars: int) -> Iterator[Row]:
         run = pdc_dask.run(files, place / "run", workers=2)
         store = RunFolder(run.path).store(run.done[0])
         start = time.process_time()
-        evaluate(export_graph(store, Store(store).record.blocks, place / "out").steps)
+        evaluate(export_graph(store, Store(store).record.blocks, place / "out").calls)
         seconds = time.process_time() - start
         shutil.rmtree(place)
         return 1e3 * seconds / count

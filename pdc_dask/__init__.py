@@ -66,7 +66,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command and the workers start quickly.
-_HOMES = {
+_MODULES = {
     "ArchiveError": "workflow.fetch.result",
     "Correction": "api.correction",
     "Corrections": "api.corrections",
@@ -88,9 +88,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "report":  # a subpackage that can be called
         return import_module(f"{__name__}.report")
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

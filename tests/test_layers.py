@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "api": FOUNDATION | {"formats", "pipeline", "workflow"},
     "cli": FOUNDATION | {"api", "formats", "report", "simulation", "workflow"},
 }
-LIBRARY_HOMES = {
+LAYERS_OF_LIBRARY = {
     "dask": {"workflow"},
     "distributed": {"api", "workflow"},
     "dask_jobqueue": {"workflow"},
@@ -55,7 +55,7 @@ def test_a_layer_imports_only_what_lies_below_it(layer):
         if top == "pdc_dask":
             allowed = rest.partition(".")[0] in MAY_IMPORT[layer] | {layer}
         else:
-            allowed = layer in LIBRARY_HOMES.get(top, {layer})
+            allowed = layer in LAYERS_OF_LIBRARY.get(top, {layer})
         if not allowed:
             wrong.append(f"{file} imports {name}")
     assert wrong == []

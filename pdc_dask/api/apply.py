@@ -13,9 +13,9 @@ from pdc_dask.api.arguments import (
 from pdc_dask.api.run import warn_of_losses
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.options import Order, tables_if_any
+from pdc_dask.workflow.options import RunOptions, tables_if_any
 from pdc_dask.workflow.progress import show_progress
-from pdc_dask.workflow.run.command import execute
+from pdc_dask.workflow.run.command import correct_inputs
 from pdc_dask.workflow.run.result import RunResult
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def apply(
     path = as_folder(model)
     chosen = load_settings(settings, settings_of_model(path))
     require_method_of(path, chosen)
-    order = Order(
+    options = RunOptions(
         as_paths(inputs),
         as_folder(out),
         chosen,
@@ -91,5 +91,5 @@ def apply(
         overwrite=overwrite,
     )
     with show_progress(progress) as shown:
-        result = execute(order, Placement(workers, client), shown)
+        result = correct_inputs(options, Placement(workers, client), shown)
     return warn_of_losses(result)

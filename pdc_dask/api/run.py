@@ -8,9 +8,9 @@ from pdc_dask.api.arguments import as_folder, as_numbers, as_paths, load_setting
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.options import Order, Selection, tables_if_any
+from pdc_dask.workflow.options import RunOptions, Selection, tables_if_any
 from pdc_dask.workflow.progress import show_progress
-from pdc_dask.workflow.run.command import execute
+from pdc_dask.workflow.run.command import correct_inputs
 from pdc_dask.workflow.run.result import RunResult
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def run(
     >>> result = pdc_dask.run("kepler/", "run", quarters=9, fits=True)  # doctest: +SKIP
     >>> pdc_dask.open_run(result.path).summary()  # doctest: +SKIP
     """
-    order = Order(
+    options = RunOptions(
         as_paths(inputs),
         as_folder(out),
         build_settings(load_settings(settings), method=method),
@@ -101,7 +101,7 @@ def run(
         block_size=block_size,
     )
     with show_progress(progress) as shown:
-        result = execute(order, Placement(workers, client, profile=cluster), shown)
+        result = correct_inputs(options, Placement(workers, client, profile=cluster), shown)
     return warn_of_losses(result)
 
 

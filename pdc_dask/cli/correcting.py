@@ -14,9 +14,9 @@ from pdc_dask.settings import Settings
 from pdc_dask.settings.convert import build_settings
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.folder.manifest import existing_run
-from pdc_dask.workflow.options import Order, Selection, tables_if_any
+from pdc_dask.workflow.options import RunOptions, Selection, tables_if_any
 from pdc_dask.workflow.progress import show_progress
-from pdc_dask.workflow.run.command import execute
+from pdc_dask.workflow.run.command import correct_inputs
 
 _DEMO_STARS = 200
 _REPEATED = (
@@ -71,8 +71,10 @@ def demo(options: Namespace) -> int:
     if earlier is not None and not _is_demo(earlier, simulated):
         raise OutputError(f"{out} is a run of other data. Choose another folder with --out.")
     _simulate(simulated, _DEMO_STARS)
-    order = Order([simulated / "fits"], out, Settings(), fits=True, overwrite=True, options=())
-    status = _execute(order, options.out)
+    run_options = RunOptions(
+        [simulated / "fits"], out, Settings(), fits=True, overwrite=True, flags=()
+    )
+    status = _execute(run_options, options.out)
 
     from pdc_dask.report.html import write_report
 
@@ -103,7 +105,7 @@ def _simulate(out: Path, stars: int, **options: Any) -> None:
 def _correct(
     options: Namespace, settings: Settings, model: Path | None, pool: str, ancillary: str | None
 ) -> int:
-    order = Order(
+    run_options = RunOptions(
         options.inputs,
         as_folder(options.out),
         settings,
@@ -113,15 +115,15 @@ def _correct(
         fits=options.fits,
         overwrite=options.overwrite,
         block_size=options.block_size,
-        options=_flags_to_repeat(options),
+        flags=_flags_to_repeat(options),
     )
     if not options.dry_run:
-        return _execute(order, options.out, placement_of(options))
+        return _execute(run_options, options.out, placement_of(options))
 
-    from pdc_dask.workflow.run.dry_run import preview
+    from pdc_dask.workflow.run.dry_run import dry_run
 
     with show_progress(True) as progress:
-        planned = preview(order, placement_of(options), progress)
+        planned = dry_run(run_options, placement_of(options), progress)
     print(describe_preview(planned))
     return 0
 
@@ -141,10 +143,10 @@ def _flags_to_repeat(options: Namespace) -> list[str]:
     return flags + [word for assignment in options.set for word in ("--set", assignment)]
 
 
-def _execute(order: Order, name: str, placement: Placement | None = None) -> int:
+def _execute(run_options: RunOptions, name: str, placement: Placement | None = None) -> int:
     with show_progress(True) as progress:
-        result = execute(order, placement or Placement(), progress)
-    print(describe_result(result, order.fits))
+        result = correct_inputs(run_options, placement or Placement(), progress)
+    print(describe_result(result, run_options.fits))
     if result.done:
         print(next_commands(RunFolder(result.path), name))
     return 0 if result.ok else 1

@@ -11,7 +11,7 @@ from pdc_dask.workflow.folder.notices import counted, some
 
 if TYPE_CHECKING:
     from pdc_dask.workflow.export.command import ExportResult
-    from pdc_dask.workflow.run.dry_run import Preview
+    from pdc_dask.workflow.run.dry_run import DryRun
     from pdc_dask.workflow.run.result import RunResult
 
 _SHOWN = 5
@@ -83,7 +83,7 @@ def describe_export(result: "ExportResult", out: Path) -> str:
     )
 
 
-def describe_preview(preview: "Preview") -> str:
+def describe_preview(preview: "DryRun") -> str:
     """What `--dry-run` found."""
     width = max(len(unit.name) for unit in preview.units)
     lines = [f"{'unit':<{width}}   stars  cadences  blocks  memory GB  state"]

@@ -47,7 +47,9 @@ def simulate_years(
     days = np.arange(0, (max(quarters) + 1) * instrument.YEAR / 4, 0.1)
     slow = [kind.light(days, random("slow", row)) for row, kind in enumerate(variables)]
     sky = random("catalogue").random((stars, 5))
-    home = UnitKey("kepler", 0, module_of("kepler", 32), 32, round(_KEPLER.cadence_days * 86400))
+    first_unit = UnitKey(
+        "kepler", 0, module_of("kepler", 32), 32, round(_KEPLER.cadence_days * 86400)
+    )
     for quarter in quarters:
         year, season = divmod(quarter, 4)
         schedule = plan(_QUARTER, quarter, _DAYS, False, random("schedule", quarter))
@@ -57,7 +59,7 @@ def simulate_years(
             for row in range(stars)
         ]
         sky[:, 3:] = [aperture.random(2) for aperture in apertures]
-        raw, place = catalogue(schedule, home, sky)
+        raw, place = catalogue(schedule, first_unit, sky)
         smooth = instrument.smooth_strengths(place, random("field", season))
         gain = np.exp(random("gain", season).normal(0, _GAIN_SCATTER) - _AGEING * quarter / 4)
         truth = blank_truth(stars, schedule.grid.length, False)
@@ -82,7 +84,9 @@ def simulate_years(
             series[..., schedule.missing] = np.nan
         truth.clean[:, schedule.quality != 0] = np.nan
         channel = SEASON_CHANNELS[season]
-        key = replace(home, period=quarter, module=module_of("kepler", channel), channel=channel)
+        key = replace(
+            first_unit, period=quarter, module=module_of("kepler", channel), channel=channel
+        )
         yield Channel(raw, schedule.grid, truth, key, Tables())
 
 

@@ -38,7 +38,7 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Order:
+class RunOptions:
     """Everything about a command but where it runs."""
 
     inputs: Sequence[StrPath]
@@ -50,7 +50,7 @@ class Order:
     fits: bool = False
     overwrite: bool = False
     block_size: int | None = None
-    options: Sequence[str] | None = None  # flags for a suggested command; None in Python
+    flags: Sequence[str] | None = None  # for a suggested command; None in Python
 
     def __post_init__(self) -> None:
         if self.block_size is not None and self.block_size < 1:

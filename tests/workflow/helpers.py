@@ -20,14 +20,14 @@ from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.simulation.channel import simulate_channel
 from pdc_dask.simulation.files import write_channel
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.execution.executor import Executor
 
 PROJECT = Path(__file__).resolve().parents[2]
 STARS = 24
 UNITS = ["kepler-q09-ch31", "kepler-q09-ch32", "kepler-q10-ch32"]
 PDC = [sys.executable, "-m", "pdc_dask"]
 BLOCKS = ["--block-size", "8"]
-TIMEOUT = float(os.environ.get("PDC_TEST_PATIENCE", 180))  # only ever reached by a hang
+TIMEOUT = float(os.environ.get("PDC_TEST_TIMEOUT", 180))  # only ever reached by a hang
 
 # Moments for the tripwire.
 SCANNING = r"^open .*q09-ch32/fits/"
@@ -48,8 +48,8 @@ def simulate(folder, period=9, channel=32, stars=STARS, days=10, **options):
 
 def without_cluster():
     """Inside this context the whole workflow runs in the test's process, which is quicker."""
-    runner = nullcontext(Runner())
-    return mock.patch("pdc_dask.workflow.clusters.start.start_runner", return_value=runner)
+    executor = nullcontext(Executor())
+    return mock.patch("pdc_dask.workflow.clusters.start.start_executor", return_value=executor)
 
 
 def run_here(inputs, out, **options):

@@ -10,7 +10,7 @@ from pdc_dask.formats.reading import StrPath
 if TYPE_CHECKING:
     from distributed import Client
 
-PATIENCE_SECONDS = 60.0
+WORKER_TIMEOUT = 60.0
 UNREACHABLE = "cannot reach the driver"  # a job logs this, and the driver looks for it
 
 
@@ -53,11 +53,11 @@ class Cluster:
     is_local = False  # whether its workers surely have the driver's package and files
     dashboard: str | None = None  # the link to one that we started
 
-    def __init__(self, client: "Client", patience: float | None) -> None:
+    def __init__(self, client: "Client", worker_timeout: float | None) -> None:
         self.client = client
-        self.patience = patience or PATIENCE_SECONDS
+        self.worker_timeout = worker_timeout or WORKER_TIMEOUT
 
-    def tend(self, workers: Sequence[str]) -> None:
+    def check_workers(self, workers: Sequence[str]) -> None:
         """Given the names of the workers present, replace lost ones or raise ClusterError."""
 
     def advice(self) -> str:

@@ -41,9 +41,14 @@ def _job_of(worker: str) -> str:
 
 class _BatchCluster(Cluster):
     def __init__(
-        self, scheduler: PrivateScheduler, profile: Profile, patience: float, key: Path, logs: Path
+        self,
+        scheduler: PrivateScheduler,
+        profile: Profile,
+        worker_timeout: float,
+        key: Path,
+        logs: Path,
     ) -> None:
-        super().__init__(scheduler.client, patience)
+        super().__init__(scheduler.client, worker_timeout)
         self.dashboard = scheduler.dashboard
         self._address, self._profile, self._key, self._logs = scheduler.address, profile, key, logs
         self._jobs: dict[str, _Job] = {}  # by the name that their workers' names start with
@@ -52,7 +57,7 @@ class _BatchCluster(Cluster):
         self._cancel_command = profile.job(self._address, "", key).cancel_command
         self._started = self._next_poll = time.monotonic()
 
-    def tend(self, workers: Sequence[str]) -> None:
+    def check_workers(self, workers: Sequence[str]) -> None:
         present = set(map(_job_of, workers))
         for name, job in list(self._jobs.items()):
             if name in present:
@@ -184,7 +189,7 @@ def batch_cluster(
         logs.mkdir(exist_ok=True)
         cluster = _BatchCluster(scheduler, profile, placement.wait or profile.wait, key, logs)
         try:
-            cluster.tend([])
+            cluster.check_workers([])
             yield cluster
         finally:
             cluster.cancel()

@@ -27,12 +27,16 @@ class _LocalCluster(Cluster):
     is_local = True
 
     def __init__(
-        self, client: "Client", patience: float, process: subprocess.Popen[bytes], log: IO[bytes]
+        self,
+        client: "Client",
+        worker_timeout: float,
+        process: subprocess.Popen[bytes],
+        log: IO[bytes],
     ) -> None:
-        super().__init__(client, patience)
+        super().__init__(client, worker_timeout)
         self._process, self._log = process, log
 
-    def tend(self, workers: Sequence[str]) -> None:
+    def check_workers(self, workers: Sequence[str]) -> None:
         if self._process.poll() is not None:
             raise ClusterError(f"the local workers have stopped. {self.advice()}")
 
@@ -66,24 +70,24 @@ def local_cluster(placement: Placement) -> Iterator[Cluster]:
         scheduler = stack.enter_context(private_scheduler(placement.dashboard))
         stack.callback(_stop, process)  # before the scheduler, which would wait for its workers
         workers = placement.workers or default_workers()
-        invitation = {
+        connection = {
             "address": scheduler.address,
             "credentials": scheduler.credentials,
             "processes": workers,
             "memory_limit": MEMORY_LIMIT // workers,
         }
         assert process.stdin is not None
-        with suppress(BrokenPipeError):  # it has died, which `tend` explains
-            process.stdin.write(json.dumps(invitation).encode() + b"\n")
+        with suppress(BrokenPipeError):  # it has died, which `check_workers` explains
+            process.stdin.write(json.dumps(connection).encode() + b"\n")
         cluster = _LocalCluster(scheduler.client, placement.wait or _START_SECONDS, process, log)
         cluster.dashboard = scheduler.dashboard
         import_module(
             "pdc_dask.workflow.run.unit_graph"
         )  # needed soon, and there is nothing else to do
         # Blocks are dealt to the workers present, so the first unit should find them all.
-        deadline = time.monotonic() + cluster.patience
+        deadline = time.monotonic() + cluster.worker_timeout
         while len(scheduler.client.nthreads()) < workers and time.monotonic() < deadline:
-            cluster.tend([])
+            cluster.check_workers([])
             time.sleep(0.02)
         yield cluster
 

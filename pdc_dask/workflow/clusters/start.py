@@ -1,4 +1,4 @@
-"""From the user's choice of a cluster to a runner."""
+"""From the user's choice of a cluster to an executor."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.run_folder import LOGS
 from pdc_dask.workflow.clusters.base import Cluster, Placement
 from pdc_dask.workflow.clusters.local import local_cluster
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.execution.guard import Expectation
 from pdc_dask.workflow.progress import Progress
 
@@ -19,10 +19,10 @@ _FEW_BYTES = 150 * 10**6
 
 
 @contextmanager
-def start_runner(
+def start_executor(
     placement: Placement, inputs: Sequence[str], work: Path | None, progress: Progress
-) -> Iterator[Runner]:
-    """A runner on the chosen cluster. What was started for it is stopped on the way out.
+) -> Iterator[Executor]:
+    """An executor on the chosen cluster. What was started for it is stopped on the way out.
 
     Its workers must see the files `inputs`, and the folder `work`, which batch jobs require.
     """
@@ -32,10 +32,10 @@ def start_runner(
         if cluster.dashboard:
             progress.say(f"Dashboard: {cluster.dashboard}")
 
-        from pdc_dask.workflow.execution.dask_executor import DaskRunner
+        from pdc_dask.workflow.execution.dask_executor import DaskExecutor
 
         expected = Expectation(None if work is None else str(work))
-        yield stack.enter_context(closing(DaskRunner(cluster, expected, inputs)))
+        yield stack.enter_context(closing(DaskExecutor(cluster, expected, inputs)))
 
 
 def _start_cluster(placement: Placement, work: Path | None, stack: ExitStack) -> Cluster:
@@ -63,13 +63,13 @@ def are_few(files: Sequence[str]) -> bool:
     return len(files) <= _FEW_FILES and sum(f.stat().st_size for f in present) <= _FEW_BYTES
 
 
-def runner_for(
+def executor_for(
     placement: Placement, files: Sequence[str], work: Path | None, progress: Progress, *, here: bool
-) -> AbstractContextManager[Runner]:
-    """A runner in this process if `here`, otherwise on the chosen cluster."""
+) -> AbstractContextManager[Executor]:
+    """An executor in this process if `here`, otherwise on the chosen cluster."""
     if here:
-        return nullcontext(Runner())
+        return nullcontext(Executor())
     # One file shows whether a worker has the inputs' file system; the scan tries every one.
     sample = next((file for file in files if os.access(file, os.F_OK)), None)
     folders = [] if sample is None else [str(Path(sample).parent)]
-    return start_runner(placement, folders, work, progress)
+    return start_executor(placement, folders, work, progress)

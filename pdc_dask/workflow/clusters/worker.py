@@ -35,22 +35,22 @@ def main() -> None:
     options = _parse()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES})
-    lifelines = []
+    driver_pipes = []
     _keep_freed_memory()
     if options.address != FROM_DRIVER:
         options.credentials = _read_credentials(Path(options.credentials))
         options.host = _own_address(options.address, options.interface, options.death_timeout)
     _import_everything()
     if options.address == FROM_DRIVER:
-        if not (invitation := sys.stdin.readline()):
+        if not (connection := sys.stdin.readline()):
             return
-        vars(options).update(json.loads(invitation))
-        lifelines.append(sys.stdin.fileno())  # closes however the driver ends
+        vars(options).update(json.loads(connection))
+        driver_pipes.append(sys.stdin.fileno())  # closes however the driver ends
     if options.local_directory:
         Path(options.local_directory).mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="pdc-spill-", dir=options.local_directory) as spill:
         options.local_directory = spill
-        _supervise(options, lifelines)
+        _supervise(options, driver_pipes)
 
 
 def _parse() -> argparse.Namespace:
@@ -120,7 +120,7 @@ def _keep_freed_memory() -> None:
         tune(arena_max, 1)
 
 
-def _supervise(options: argparse.Namespace, lifelines: list[int]) -> None:
+def _supervise(options: argparse.Namespace, driver_pipes: list[int]) -> None:
     # System libraries elsewhere do not survive a fork.
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     numbers = count()
@@ -135,8 +135,8 @@ def _supervise(options: argparse.Namespace, lifelines: list[int]) -> None:
         for _ in range(options.processes):
             start()
         while workers:
-            ended = wait([*lifelines, *workers])[0]
-            if ended in lifelines:
+            ended = wait([*driver_pipes, *workers])[0]
+            if ended in driver_pipes:
                 return
             worker = workers.pop(ended)
             worker.join()

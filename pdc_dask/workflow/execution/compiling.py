@@ -9,21 +9,21 @@ from contextlib import contextmanager, nullcontext, suppress
 
 from pdc_dask.algorithms.compiled import compile_for, is_compiled
 from pdc_dask.algorithms.signatures import Signature, signatures_of
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.progress import Progress
 
 
-def compile_kernels(method: str, runner: Runner, progress: Progress) -> None:
+def compile_kernels(method: str, executor: Executor, progress: Progress) -> None:
     """Fill the workers' cache with what `method` needs, saying so unless it is there."""
-    (missing,) = runner.map(find_missing, [(method,)])
+    (missing,) = executor.map(find_missing, [(method,)])
     if not missing:
         return
     progress.say("Compiling the numerical routines. This is done once after installing.")
     progress.begin("Compiling", len(missing))
     # System libraries elsewhere do not survive a fork.
     has_spare_core = sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1
-    with _second_process(missing) if runner.is_in_process and has_spare_core else nullcontext():
-        for _ in runner.map(compile_kernel, ((signature,) for signature in missing)):
+    with _second_process(missing) if executor.is_in_process and has_spare_core else nullcontext():
+        for _ in executor.map(compile_kernel, ((signature,) for signature in missing)):
             progress.advance(1)
 
 

@@ -15,16 +15,16 @@ from dask.task_spec import Task, TaskRef
 
 from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.workflow.clusters.base import Cluster
-from pdc_dask.workflow.execution.executor import Runner, WorkersDiedError
+from pdc_dask.workflow.execution.executor import Executor, WorkersDiedError
 from pdc_dask.workflow.execution.graph import Graph
 from pdc_dask.workflow.execution.guard import (
     SAME_INSTALLATION,
     SAME_PATHS,
     Expectation,
-    GuardedStep,
+    GuardedCall,
 )
 
-_LOOK_SECONDS = 1.0
+_POLL_SECONDS = 1.0
 _WATCH_SECONDS = 0.25
 _REPLY_SECONDS = 600  # longer than a scheduler takes to give up on a frozen worker
 # More stars in flight than this, for each thread, would gain no speed.
@@ -32,15 +32,15 @@ _MOST_BYTES = 1_300_000_000
 
 
 @dataclass(frozen=True)
-class _Flight:
+class _Submitted:
     graph: Graph
     keys: list[tuple[str, int]]
     remote: distributed.Future
     fetch: concurrent.Future[None]
-    homes: Counter[str]  # its blocks, by worker
+    assigned: Counter[str]  # its blocks, by worker
 
 
-class DaskRunner(Runner):
+class DaskExecutor(Executor):
     """Runs graphs on `cluster`, whose workers must see the files `inputs` and `expected.folder`."""
 
     is_in_process = False
@@ -51,108 +51,116 @@ class DaskRunner(Runner):
         self._paths = [*inputs, *filter(None, [expected.folder])]
         self._workers: dict[str, int] = {}  # threads, by address
         self._blocks: Counter[str] = Counter()  # in flight, by worker
-        self._running: dict[concurrent.Future[Any], _Flight] = {}
-        self._looked = self._staffed = time.monotonic()
-        self._check_version("the scheduler", self._ask(self._client.run_on_scheduler, _probe())[0])
-        self._look()
+        self._running: dict[concurrent.Future[Any], _Submitted] = {}
+        self._polled_at = self._had_workers_at = time.monotonic()
+        self._check_version(
+            "the scheduler", self._request(self._client.run_on_scheduler, _probe())[0]
+        )
+        self._poll()
         if not self._workers:
             # Our own tasks would crash a worker that lacks the package before we could say so,
             # yet an adaptive cluster starts no worker until it has some task.
-            bait = self._ask(self._client.submit, int, pure=False)
+            placeholder = self._request(self._client.submit, int, pure=False)
             while not self._workers:
-                time.sleep(min(0.05 + (self._looked - self._staffed) / 20, _LOOK_SECONDS))
-                self._look()
-            bait.release()
+                time.sleep(min(0.05 + (self._polled_at - self._had_workers_at) / 20, _POLL_SECONDS))
+                self._poll()
+            placeholder.release()
 
     def submit(self, graph: Graph) -> concurrent.Future[Any]:
         future: concurrent.Future[Any] = concurrent.Future()
-        self._launch(future, graph, graph.lanes() if len(self._workers) > 1 else {})
+        self._submit(future, graph, graph.block_numbers() if len(self._workers) > 1 else {})
         return future
 
     def wait(self, futures: Collection[concurrent.Future[Any]]) -> set[concurrent.Future[Any]]:
         done: set[concurrent.Future[Any]] = set()
-        pause = _WATCH_SECONDS if self.watcher else _LOOK_SECONDS
+        pause = _WATCH_SECONDS if self.watcher else _POLL_SECONDS
         while not done:
             done, _ = concurrent.wait(futures, pause, concurrent.FIRST_COMPLETED)
             if self.watcher and not done:
-                keys = [key for flight in self._running.values() for key in flight.keys]
-                if share := self._ask(self._client.run_on_scheduler, _share_done, keys):
+                keys = [key for submitted in self._running.values() for key in submitted.keys]
+                if share := self._request(self._client.run_on_scheduler, _share_done, keys):
                     self.watcher(share)
-            if not self._workers or time.monotonic() - self._looked >= _LOOK_SECONDS:
-                self._look()
+            if not self._workers or time.monotonic() - self._polled_at >= _POLL_SECONDS:
+                self._poll()
         for future in done:
-            self._withdraw(future)
+            self._cancel(future)
         return done
 
     def close(self) -> None:
-        """Withdraw whatever still runs: the cluster may be the user's, and live on."""
+        """Cancel whatever still runs: the cluster may be the user's, and live on."""
         for future in list(self._running):
-            self._withdraw(future)
+            self._cancel(future)
 
-    def _launch(self, future: concurrent.Future[Any], graph: Graph, lanes: dict[int, int]) -> None:
+    def _submit(self, future: concurrent.Future[Any], graph: Graph, blocks: dict[int, int]) -> None:
         token = uuid.uuid4().hex
         keys = [
-            (f"{step.function.__name__.strip('_')}-{token}", index)
-            for index, step in enumerate(graph.steps)
+            (f"{call.function.__name__.strip('_')}-{token}", index)
+            for index, call in enumerate(graph.calls)
         ]
         tasks = {}
-        for key, step in zip(keys, graph.steps, strict=True):
-            needs = [TaskRef(keys[index]) for index in step.needs()]
-            tasks[key] = Task(key, GuardedStep(str(key), step, self._expected), *needs)
-        homes = {lane: self._least_busy() for lane in sorted(set(lanes.values()))}
-        places = {key: [homes[lanes[i]]] if i in lanes else [] for i, key in enumerate(keys)}
-        # Moving a block costs about as much as a stage does, so each has a home. The tie is
-        # loose: an idle worker may still steal, and a lost worker's blocks go elsewhere.
-        with dask.annotate(workers=places.__getitem__, allow_other_workers=True):
-            remote = self._ask(self._client.get, tasks, keys[-1], sync=False, fifo_timeout=0)
+        for key, call in zip(keys, graph.calls, strict=True):
+            needs = [TaskRef(keys[index]) for index in call.needs()]
+            tasks[key] = Task(key, GuardedCall(str(key), call, self._expected), *needs)
+        assigned = {block: self._least_busy() for block in sorted(set(blocks.values()))}
+        restrictions = {
+            key: [assigned[blocks[i]]] if i in blocks else [] for i, key in enumerate(keys)
+        }
+        # Moving a block costs about as much as a stage does, so each is assigned a worker.
+        # Loosely: an idle worker may still steal, and a lost worker's blocks go elsewhere.
+        with dask.annotate(workers=restrictions.__getitem__, allow_other_workers=True):
+            remote = self._request(self._client.get, tasks, keys[-1], sync=False, fifo_timeout=0)
         # A result can be lost with its worker, so even fetching it must not block the watch.
         loop: Any = self._client.loop
         fetch = asyncio.run_coroutine_threadsafe(_fetch(remote, future), loop.asyncio_loop)
-        self._running[future] = _Flight(graph, keys, remote, fetch, Counter(homes.values()))
+        self._running[future] = _Submitted(graph, keys, remote, fetch, Counter(assigned.values()))
 
-    def _withdraw(self, future: concurrent.Future[Any]) -> Graph:
-        flight = self._running.pop(future)
-        flight.fetch.cancel()
-        flight.remote.release()
-        self._blocks -= flight.homes
-        return flight.graph
+    def _cancel(self, future: concurrent.Future[Any]) -> Graph:
+        submitted = self._running.pop(future)
+        submitted.fetch.cancel()
+        submitted.remote.release()
+        self._blocks -= submitted.assigned
+        return submitted.graph
 
-    def _rescue(self) -> None:
-        # If for an instant there is no worker at all, Dask leaves a task that has a home waiting
+    def _resubmit_stranded(self) -> None:
+        # If for an instant there is no worker at all, Dask leaves an assigned task waiting
         # for that very address. Its results are then all lost anyway, so start it afresh.
-        for future, flight in list(self._running.items()):
-            if flight.homes and not future.done() and flight.homes.keys().isdisjoint(self._workers):
-                self._launch(future, self._withdraw(future), {})
+        for future, submitted in list(self._running.items()):
+            if (
+                submitted.assigned
+                and not future.done()
+                and submitted.assigned.keys().isdisjoint(self._workers)
+            ):
+                self._submit(future, self._cancel(future), {})
 
     def _least_busy(self) -> str:
         address = min(self._workers, key=lambda a: self._blocks[a] / self._workers[a])
         self._blocks[address] += 1
         return address
 
-    def _look(self) -> None:
-        workers = self._ask(self._client.scheduler_info, n_workers=-1).get("workers", {})
-        self._meet([address for address in workers if address not in self._workers])
-        self._cluster.tend([str(worker["name"]) for worker in workers.values()])
+    def _poll(self) -> None:
+        workers = self._request(self._client.scheduler_info, n_workers=-1).get("workers", {})
+        self._check_new_workers([address for address in workers if address not in self._workers])
+        self._cluster.check_workers([str(worker["name"]) for worker in workers.values()])
         self._workers = {address: worker["nthreads"] for address, worker in workers.items()}
-        self._rescue()
+        self._resubmit_stranded()
         self.threads = max(sum(self._workers.values()), 1)
         self.memory = sum(
             min(worker["nthreads"] * _MOST_BYTES, (worker["memory_limit"] or 2**62) // 2)
             for worker in workers.values()
         )
-        self._looked = time.monotonic()
+        self._polled_at = time.monotonic()
         if workers:
-            self._staffed = self._looked
-        elif self._looked - self._staffed > self._cluster.patience:
+            self._had_workers_at = self._polled_at
+        elif self._polled_at - self._had_workers_at > self._cluster.worker_timeout:
             raise ClusterError(
-                f"no worker arrived in {self._cluster.patience:g} s. {self._cluster.advice()}"
+                f"no worker arrived in {self._cluster.worker_timeout:g} s. {self._cluster.advice()}"
             )
 
-    def _meet(self, addresses: list[str]) -> None:
+    def _check_new_workers(self, addresses: list[str]) -> None:
         if not addresses or self._cluster.is_local:
             return
         options = {"workers": addresses, "on_error": "ignore", "callback_timeout": _REPLY_SECONDS}
-        replies = self._ask(self._client.run, _probe(), self._paths, **options)
+        replies = self._request(self._client.run, _probe(), self._paths, **options)
         for address, (version, unseen) in replies.items():
             self._check_version(f"the worker {address}", version)
             if unseen:
@@ -165,7 +173,7 @@ class DaskRunner(Runner):
                 f"{who} {found}, but the driver has {self._expected.version}. {SAME_INSTALLATION}"
             )
 
-    def _ask(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _request(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         try:
             if self._client.status == "running":
                 return method(*arguments, **options)
@@ -189,7 +197,7 @@ async def _fetch(remote: distributed.Future, future: concurrent.Future[Any]) -> 
 
 
 def _share_done(keys: Sequence[tuple[str, int]], dask_scheduler: Any) -> float:
-    # Holding futures of the steps would tell this too, but keep all their results in memory.
+    # Holding futures of the calls would tell this too, but keep all their results in memory.
     # So it reads the scheduler's private state, for the progress bar of a single unit only.
     tasks = [dask_scheduler.tasks.get(tuple(key)) for key in keys]
     return sum(task is not None and task.state in ("memory", "released") for task in tasks) / len(

@@ -1,4 +1,4 @@
-"""The interface of whatever runs graphs, and the runner that needs no cluster."""
+"""The interface of whatever runs graphs, and the executor that needs no cluster."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
@@ -14,20 +14,20 @@ class WorkersDiedError(Exception):
     """Every worker that took one of a graph's tasks was lost."""
 
 
-class Runner:
+class Executor:
     """Runs each graph at once, in this process."""
 
     is_in_process = True
     threads = 1  # how many tasks can run at a time
     memory = 0  # bytes that the workers can spare for the stars in flight
-    watcher: Callable[[float], None] | None = None  # told what share of the running steps is done
+    watcher: Callable[[float], None] | None = None  # told what share of the running calls is done
 
     def submit(self, graph: Graph) -> Future[Any]:
         """Start a graph. Those submitted earlier go first."""
         future: Future[Any] = Future()
         try:
             with one_thread():
-                future.set_result(evaluate(graph.steps))
+                future.set_result(evaluate(graph.calls))
         except Exception as error:  # raised again by whoever asks for the result
             future.set_exception(error)
         return future

@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.version import __version__
-from pdc_dask.workflow.execution.graph import Step
+from pdc_dask.workflow.execution.graph import Call
 
 SAME_INSTALLATION = "Install the same version of pdc-dask for the driver, scheduler and workers."
 SAME_PATHS = "Keep inputs and output on a file system that all nodes mount at the same path."
@@ -68,15 +68,15 @@ class Expectation:
 
 
 @dataclass(frozen=True, repr=False)
-class GuardedStep:
-    """A step as a Dask task's function, called with the results that the step needs."""
+class GuardedCall:
+    """A call as a Dask task's function, called with the results that the call needs."""
 
     name: str  # unique
-    step: Step
+    call: Call
     expected: Expectation
 
     def __call__(self, *results: Any) -> Any:
-        # A worker can join at any time, and take a task before the driver has met it.
+        # A worker can join at any time, and take a task before the driver has checked it.
         worker, folder = f"a worker on {socket.gethostname()}", self.expected.folder
         if self.expected.version != __version__:
             raise ClusterError(
@@ -86,7 +86,7 @@ class GuardedStep:
         if folder is not None and not Path(folder).is_dir():
             raise ClusterError(f"{worker} cannot see {folder}. {SAME_PATHS}")
         with one_thread():
-            return self.step.run(dict(zip(self.step.needs(), results, strict=True)))
+            return self.call.run(dict(zip(self.call.needs(), results, strict=True)))
 
     def __dask_tokenize__(self) -> str:
         return self.name  # or Dask would hash every argument, which takes longer than scheduling

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pdc_dask.datamodels.errors import ClusterError, OutputError
-from pdc_dask.workflow.execution.executor import Runner, WorkersDiedError
+from pdc_dask.workflow.execution.executor import Executor, WorkersDiedError
 from pdc_dask.workflow.execution.graph import Graph
 
 # Yields one graph after another, and is sent the result of each.
-Steps = Generator[Graph, Any, None]
+Graphs = Generator[Graph, Any, None]
 
 # While a unit waits for a stage over its whole ensemble, the blocks of others fill the workers.
 _BLOCKS_FOR_A_THREAD = 8
@@ -26,7 +26,7 @@ class Work:
     """What is to be done for one unit."""
 
     name: str
-    steps: Callable[[], Steps]
+    graphs: Callable[[], Graphs]
     blocks: int = 1
     memory: int = 0  # bytes, on all workers together
     after: str | None = None  # a name, earlier in the queue, that must end first
@@ -34,26 +34,28 @@ class Work:
     alone: bool = False
 
 
-def work_through(works: Iterable[Work], runner: Runner) -> Iterator[tuple[str, Exception | None]]:
+def work_through(
+    works: Iterable[Work], executor: Executor
+) -> Iterator[tuple[str, Exception | None]]:
     """Each unit's name as it ends, with its error if it failed.
 
     A failure stops no other unit, but once output cannot be written no more are started.
     """
     waiting = deque(works)
-    running: dict[Future[Any], tuple[Work, Steps]] = {}
+    running: dict[Future[Any], tuple[Work, Graphs]] = {}
 
     def advance(
-        work: Work, steps: Steps, done: Future[Any] | None
+        work: Work, graphs: Graphs, done: Future[Any] | None
     ) -> Iterator[tuple[str, Exception | None]]:
         try:
-            graph = steps.send(done.result() if done else None)
-            running[runner.submit(graph.fused() if work.whole else graph)] = work, steps
+            graph = graphs.send(done.result() if done else None)
+            running[executor.submit(graph.fused() if work.whole else graph)] = work, graphs
         except StopIteration:
             yield work.name, None
         except ClusterError:
             raise
         except Exception as error:  # whatever it is, it is this unit's alone
-            steps.close()
+            graphs.close()
             if isinstance(error, WorkersDiedError) and not work.alone:
                 # Dask blames every task on a dying worker. Alone, only the culprit fails again.
                 waiting.appendleft(replace(work, alone=True, whole=False))
@@ -63,32 +65,32 @@ def work_through(works: Iterable[Work], runner: Runner) -> Iterator[tuple[str, E
             yield work.name, error
 
     while waiting or running:
-        if waiting and _has_room(waiting[0], [work for work, _ in running.values()], runner):
+        if waiting and _has_room(waiting[0], [work for work, _ in running.values()], executor):
             work = waiting.popleft()
-            if _is_better_whole(work, waiting, runner):
+            if _is_better_whole(work, waiting, executor):
                 work = replace(work, blocks=1, whole=True)
-            yield from advance(work, work.steps(), None)
+            yield from advance(work, work.graphs(), None)
         else:
-            for done in runner.wait(running):
+            for done in executor.wait(running):
                 yield from advance(*running.pop(done), done)
 
 
-def _is_better_whole(work: Work, later: Iterable[Work], runner: Runner) -> bool:
+def _is_better_whole(work: Work, later: Iterable[Work], executor: Executor) -> bool:
     """While other units can fill the workers, spreading this one only burdens the scheduler."""
-    if work.alone or work.blocks == 1 or not 0 < work.memory * runner.threads <= runner.memory:
+    if work.alone or work.blocks == 1 or not 0 < work.memory * executor.threads <= executor.memory:
         return False
-    enough = min(max(2 * runner.threads, 4), MOST_UNITS_SPREAD)
+    enough = min(max(2 * executor.threads, 4), MOST_UNITS_SPREAD)
     return 1 + sum(other.memory > 0 for other in later) >= enough
 
 
-def _has_room(work: Work, running: list[Work], runner: Runner) -> bool:
+def _has_room(work: Work, running: list[Work], executor: Executor) -> bool:
     if not running:
         return True
     if work.alone or any(other.alone or other.name == work.after for other in running):
         return False
-    if work.memory + sum(other.memory for other in running) > runner.memory:
+    if work.memory + sum(other.memory for other in running) > executor.memory:
         return False
     return len(running) < _FEWEST_UNITS or (
-        len(running) < _UNITS_FOR_A_THREAD * runner.threads
-        and sum(other.blocks for other in running) < _BLOCKS_FOR_A_THREAD * runner.threads
+        len(running) < _UNITS_FOR_A_THREAD * executor.threads
+        and sum(other.blocks for other in running) < _BLOCKS_FOR_A_THREAD * executor.threads
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.run_folder import CBV_FOLDER, LOGS, MANIFEST, STATE, RunFolder
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.clusters.start import runner_for
+from pdc_dask.workflow.clusters.start import executor_for
 from pdc_dask.workflow.execution.failures import explain_failure
 from pdc_dask.workflow.execution.work_queue import Work, work_through
 from pdc_dask.workflow.export.writers import Exporter, by_period
@@ -43,20 +43,20 @@ def export_run(run: RunFolder, out: Path, placement: Placement, progress: Progre
     joined: list[str] = []
     with (
         exclusive(out) as staging,
-        runner_for(
+        executor_for(
             placement, [str(run.path / MANIFEST)], staging.work, progress, here=here
-        ) as runner,
+        ) as executor,
     ):
         exporter, works = Exporter(staging, Displaced(out, staging)), []
         for name, record in records.items():
-            steps = partial(exporter.curves, run.store(name), record.blocks, out / name)
-            works.append(Work(name, steps, record.blocks))
+            graphs = partial(exporter.curves, run.store(name), record.blocks, out / name)
+            works.append(Work(name, graphs, record.blocks))
         for period, names in by_period(records).items():
             stores = [run.store(name) for name in names]
             works.append(Work(period, partial(exporter.cbv, stores, out / CBV_FOLDER, cbv_files)))
         works += joined_exports(run, out, joined)
         progress.begin("Exporting", stars)
-        for name, error in work_through(works, runner):
+        for name, error in work_through(works, executor):
             if error is not None:
                 failed[name] = explain_failure(name, error, out / STATE / LOGS)
             elif name in records:

@@ -19,7 +19,7 @@ from pdc_dask.formats.run_folder import CBV_FOLDER, RunFolder
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.workflow.execution.graph import Graph
-from pdc_dask.workflow.execution.work_queue import Steps, Work
+from pdc_dask.workflow.execution.work_queue import Graphs, Work
 from pdc_dask.workflow.folder.displaced import Displaced
 from pdc_dask.workflow.folder.notices import about_files_kept, about_missing_inputs
 from pdc_dask.workflow.folder.staging import Staging
@@ -71,7 +71,7 @@ class Exporter:
         self._doubts: list[str] = []  # one for each unit
         self.left_whole = 0  # earlier exports that were made while the input was there
 
-    def curves(self, store: Path, blocks: int, folder: Path) -> Steps:
+    def curves(self, store: Path, blocks: int, folder: Path) -> Graphs:
         """Write a unit's light curves aside, and put them in `folder` once all are there."""
         staged = self._staging.new_path()
         try:
@@ -89,7 +89,7 @@ class Exporter:
         finally:
             self._staging.abandon(staged)
 
-    def cbv(self, stores: list[Path], folder: Path, written: list[str]) -> Steps:
+    def cbv(self, stores: list[Path], folder: Path, written: list[str]) -> Graphs:
         """Write one period's CBV files into `folder`, and add their names to `written`."""
         staged = self._staging.new_path()
         for file in (yield Graph.of(write_cbv_files, tuple(stores), staged)):
@@ -162,7 +162,7 @@ class CbvFiles:
                 works.append(Work(period, partial(self._write, period, units)))
         return works
 
-    def _write(self, period: str, units: dict[str, str]) -> Steps:
+    def _write(self, period: str, units: dict[str, str]) -> Graphs:
         files: list[str] = []
         yield from self._exporter.cbv(list(map(self._run.store, units)), self._folder, files)
         for file in set(self._made.get(period, {}).get("files", [])).difference(files):

@@ -1,4 +1,4 @@
-"""The rows of a query to MAST's portal, which answers in pages and may ask for patience."""
+"""The rows of a query to MAST's portal, which answers in pages and may still be working on it."""
 
 import json
 import uuid

@@ -14,10 +14,10 @@ from pdc_dask.formats.store.damage import find_damage
 from pdc_dask.formats.store.input_list import listed_files
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.formats.store.unit import Store
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.folder.displaced import targets_of
 from pdc_dask.workflow.folder.notices import counted, some
-from pdc_dask.workflow.options import Order
+from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.planning.dependencies import Planned, is_superseded
 from pdc_dask.workflow.planning.discovery import FoundUnit
 
@@ -42,7 +42,7 @@ class Displacement:
     left_out: int
 
 
-def inspect(run: RunFolder, units: Sequence[Planned], runner: Runner) -> Inspection:
+def inspect(run: RunFolder, units: Sequence[Planned], executor: Executor) -> Inspection:
     """Look over the stores of these units, without opening an input or unpacking a chunk."""
     found, suspects = Inspection(), run.suspects()
     calls = (
@@ -50,7 +50,7 @@ def inspect(run: RunFolder, units: Sequence[Planned], runner: Runner) -> Inspect
         for unit in units
         if run.store(unit.name).exists()
     )
-    for name, faults, is_moved in runner.map(inspect_store, calls):
+    for name, faults, is_moved in executor.map(inspect_store, calls):
         if faults:
             found.damaged[name] = faults
         if is_moved:
@@ -104,7 +104,7 @@ def about_left_out(earlier: Sequence[Displacement]) -> str:
     )
 
 
-def advice_to_combine(order: Order, run: RunFolder, units: Sequence[Planned]) -> str:
+def advice_to_combine(options: RunOptions, run: RunFolder, units: Sequence[Planned]) -> str:
     """How to correct these units together with all the stars that they have left out."""
     paths, gone, has_exports = set[str](), 0, False
     folders = [(folder, folder.stored()) for folder in (run, *reversed(run.displaced()))]
@@ -124,22 +124,22 @@ def advice_to_combine(order: Order, run: RunFolder, units: Sequence[Planned]) ->
     lacking = f"The input files of {gone:,} of those stars are gone or have changed. "
     if not paths:
         return lacking.strip()
-    command = _command(order, _few(paths), has_exports)
+    command = _command(options, _few(paths), has_exports)
     return f"{lacking if gone else ''}To correct all together:\n    {command}"
 
 
-def _command(order: Order, more: list[str], fits: bool) -> str:
-    given = [os.fspath(path) for path in order.inputs]
+def _command(options: RunOptions, more: list[str], fits: bool) -> str:
+    given = [os.fspath(path) for path in options.inputs]
     if len(given) > _MOST_PATHS and all(map(os.path.isfile, given)):
         given = _few(str(Path(path).absolute()) for path in given)
     inputs = list(dict.fromkeys([*more, *given]))
-    start = ["run"] if order.model_path is None else ["apply", str(order.model_path)]
-    if order.options is None:
-        model = "" if order.model_path is None else f"{str(order.model_path)!r}, "
-        call = f"{model}{inputs!r}, {str(order.out)!r}"
+    start = ["run"] if options.model_path is None else ["apply", str(options.model_path)]
+    if options.flags is None:
+        model = "" if options.model_path is None else f"{str(options.model_path)!r}, "
+        call = f"{model}{inputs!r}, {str(options.out)!r}"
         return f"pdc_dask.{start[0]}({call}, ...)  # the other arguments as before"
-    options = [*order.options, *(["--fits"] if fits or order.fits else [])]
-    return shlex.join(["pdc", *start, *inputs, "--out", str(order.out), *options])
+    flags = [*options.flags, *(["--fits"] if fits or options.fits else [])]
+    return shlex.join(["pdc", *start, *inputs, "--out", str(options.out), *flags])
 
 
 def _few(files: Iterable[str]) -> list[str]:

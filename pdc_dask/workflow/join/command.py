@@ -18,11 +18,11 @@ from pdc_dask.formats.joined.survey import FAILURES, JOINED_FOLDER, star_name, s
 from pdc_dask.formats.run_folder import MANIFEST, RunFolder
 from pdc_dask.version import __version__
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.clusters.start import runner_for
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.clusters.start import executor_for
+from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.execution.failures import explain_failure
 from pdc_dask.workflow.execution.graph import Graph
-from pdc_dask.workflow.execution.work_queue import Steps, Work, work_through
+from pdc_dask.workflow.execution.work_queue import Graphs, Work, work_through
 from pdc_dask.workflow.folder.staging import Staging, exclusive
 from pdc_dask.workflow.join.outdated import Outdated, joined_files
 from pdc_dask.workflow.join.plan import JoinBlock, plan_blocks
@@ -39,15 +39,15 @@ def join_run(
         raise InputError(f"the block size must be 1 or more, not {block_size}")
     with exclusive(run.path) as staging:
         progress.begin("Finding stars")
-        session = _Session(run, staging, fits, block_size)
-        works = len(session.works)
+        update = _JoinUpdate(run, staging, fits, block_size)
+        works = len(update.works)
         here = works == 0 or (works == 1 and placement.is_default)
         files = [str(run.path / MANIFEST)]
-        with runner_for(placement, files, staging.work, progress, here=here) as runner:
-            return session.carry_out(runner, progress)
+        with executor_for(placement, files, staging.work, progress, here=here) as executor:
+            return update.carry_out(executor, progress)
 
 
-class _Session:
+class _JoinUpdate:
     """One command's join. Making it plans the work and changes nothing."""
 
     def __init__(
@@ -89,14 +89,14 @@ class _Session:
                 self._units.update(key.name for key in block.units)
                 self.works.append(Work(block.name, partial(self._join, block), 1, block.memory))
 
-    def carry_out(self, runner: Runner, progress: Progress) -> JoinResult:
+    def carry_out(self, executor: Executor, progress: Progress) -> JoinResult:
         """Put aside what is outdated, and do the work."""
         reused = sum(map(len, self._joined.values()))
         outdated = self._start()
-        self._measure_units(runner, progress)
+        self._measure_units(executor, progress)
         progress.begin("Joining", sum(len(targets) for _, targets in self._stars.values()))
         try:
-            for count, (name, error) in enumerate(work_through(self.works, runner), 1):
+            for count, (name, error) in enumerate(work_through(self.works, executor), 1):
                 mission, targets = self._stars.pop(name)
                 if error is not None:
                     cause = explain_failure(name, error, self._run.logs)
@@ -136,18 +136,18 @@ class _Session:
         self._run.write_state(FAILURES, {})
         return outdated
 
-    def _measure_units(self, runner: Runner, progress: Progress) -> None:
-        def steps(name: str) -> Steps:
+    def _measure_units(self, executor: Executor, progress: Progress) -> None:
+        def graphs(name: str) -> Graphs:
             self._references[name] = yield Graph.of(measure_unit, self._run.store(name))
 
         progress.begin("Measuring drifts", len(self._units))
-        works = [Work(name, partial(steps, name)) for name in sorted(self._units)]
-        for name, error in work_through(works, runner):
+        works = [Work(name, partial(graphs, name)) for name in sorted(self._units)]
+        for name, error in work_through(works, executor):
             progress.advance(1)
             if error is not None:
                 self._references[name] = explain_failure(f"join-{name}", error, self._run.logs)
 
-    def _join(self, block: JoinBlock) -> Steps:
+    def _join(self, block: JoinBlock) -> Graphs:
         run, staged = self._run, self._staging.new_path()
         references = {key.name: self._references[key.name] for key in block.units}
         try:
@@ -164,7 +164,7 @@ class _Session:
         if self._fits:
             yield from self._export(path, targets)
 
-    def _export(self, store: Path, targets: Array) -> Steps:
+    def _export(self, store: Path, targets: Array) -> Graphs:
         staged = self._staging.new_path()
         try:
             for name in (yield Graph.of(export_joined, store, targets, staged)):

@@ -9,7 +9,7 @@ from pdc_dask.formats.joined.export import export_joined
 from pdc_dask.formats.joined.survey import JOINED_FOLDER, Block, survey
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.workflow.execution.graph import Graph
-from pdc_dask.workflow.execution.work_queue import Steps, Work
+from pdc_dask.workflow.execution.work_queue import Graphs, Work
 
 
 def joined_exports(run: RunFolder, out: Path, written: list[str]) -> Iterator[Work]:
@@ -18,7 +18,7 @@ def joined_exports(run: RunFolder, out: Path, written: list[str]) -> Iterator[Wo
     Stale stars are left out, and a warning counts any others that lack a joined curve.
     """
 
-    def steps(block: Block) -> Steps:
+    def graphs(block: Block) -> Graphs:
         targets = block.target[block.current]
         written.extend((yield Graph.of(export_joined, block.path, targets, out / JOINED_FOLDER)))
 
@@ -30,7 +30,7 @@ def joined_exports(run: RunFolder, out: Path, written: list[str]) -> Iterator[Wo
             warnings.warn(message, stacklevel=2)
         for block in found.blocks:
             if block.current.any():
-                yield Work(f"joined-{block.path.stem}", partial(steps, block))
+                yield Work(f"joined-{block.path.stem}", partial(graphs, block))
 
 
 def warn_of_stale_join(run: RunFolder) -> None:

@@ -11,8 +11,8 @@ from pdc_dask.formats.run_folder import Manifest, store_path
 from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.pipeline.checks import check_settings
 from pdc_dask.pipeline.unit import block_size
-from pdc_dask.workflow.execution.executor import Runner
-from pdc_dask.workflow.options import Order
+from pdc_dask.workflow.execution.executor import Executor
+from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.planning.discovery import FoundUnit
 from pdc_dask.workflow.planning.fingerprints import digest, fingerprint_of
 from pdc_dask.workflow.planning.models import ModelChoice, choose_model
@@ -53,10 +53,10 @@ class Planned:
 
 def plan(
     units: Sequence[FoundUnit],
-    order: Order,
+    options: RunOptions,
     manifest: Manifest,
     finished: Mapping[str, StoreRecord],
-    runner: Runner,
+    executor: Executor,
 ) -> list[Planned]:
     """The units in the order in which to start them: long cadence, then short."""
     run_digest = digest(asdict(manifest))
@@ -65,22 +65,24 @@ def plan(
         unit: FoundUnit, model: ModelChoice | InputError | None = None, after: str | None = None
     ) -> Planned:
         grid = Grid(unit.cadences.start, len(unit.cadences), unit.key.cadence_seconds / 86400)
-        blocks = -(-unit.stars // stars_in_a_block(unit.stars, grid, order.block_size))
+        blocks = -(-unit.stars // stars_in_a_block(unit.stars, grid, options.block_size))
         if isinstance(model, InputError):
             return Planned(unit, run_digest, blocks, obstacle=model)
         return Planned(unit, run_digest, blocks, model, after)
 
-    if order.model_path is not None:
-        models = dict(runner.map(choose_model, [(order.model_path, unit.key) for unit in units]))
+    if options.model_path is not None:
+        models = dict(
+            executor.map(choose_model, [(options.model_path, unit.key) for unit in units])
+        )
         if found := [model for model in models.values() if isinstance(model, ModelChoice)]:
             methods = {model.method for model in found}
-            check_settings(order.settings, models.keys(), methods, found[0].settings)
+            check_settings(options.settings, models.keys(), methods, found[0].settings)
         return [planned(unit, models[unit.key]) for unit in units]
 
-    check_settings(order.settings, [unit.key for unit in units])
+    check_settings(options.settings, [unit.key for unit in units])
     long = [planned(unit) for unit in units if not unit.key.is_short_cadence]
     short = [unit for unit in units if unit.key.is_short_cadence]
-    if order.settings.cotrend.method in ("solo", "ls"):  # they leave no basis to pass on
+    if options.settings.cotrend.method in ("solo", "ls"):  # they leave no basis to pass on
         return long + [planned(unit) for unit in short]
     # Long cadence that an earlier command finished serves as well as this command's.
     offers = {
@@ -97,7 +99,7 @@ def plan(
             continue
         spans = [offers[key][0] for key in keys]
         key = keys[part_holding([s[0] for s in spans], [s[-1] for s in spans], unit.key)]
-        store = store_path(order.out, key.name)
+        store = store_path(options.out, key.name)
         with_model.append(
             planned(unit, ModelChoice(store, key.name, offers[key][1], True), key.name)
         )

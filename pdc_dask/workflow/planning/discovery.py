@@ -23,7 +23,7 @@ from pdc_dask.formats.inputs.provisional import Kind
 from pdc_dask.formats.inputs.scan import scan
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.input_list import listed_files
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.execution.guard import SAME_PATHS
 from pdc_dask.workflow.options import Selection
 from pdc_dask.workflow.planning.fingerprints import digest_of_files
@@ -79,7 +79,7 @@ class _Batch:
 def discover(
     files: Sequence[str],
     chosen: Selection,
-    runner: Runner,
+    executor: Executor,
     cache: HeaderCache,
     progress: Progress,
     run: RunFolder | None = None,
@@ -95,7 +95,7 @@ def discover(
             key = record.unit
             stores[key.mission, key.period, key.module][key] = run.store(name)
     in_full = set(in_full)
-    while (found := _find_units(files, chosen, runner, cache, progress, stores, in_full)).to_read:
+    while (found := _find_units(files, chosen, executor, cache, progress, stores, in_full)).to_read:
         in_full |= found.to_read
     return found
 
@@ -103,19 +103,19 @@ def discover(
 def _find_units(
     files: Sequence[str],
     chosen: Selection,
-    runner: Runner,
+    executor: Executor,
     cache: HeaderCache,
     progress: Progress,
     stores: Mapping[Place, Mapping[UnitKey, Path]],
     in_full: set[str],
 ) -> Discovery:
     progress.begin("Reading headers", len(files))
-    size = max(_SMALLEST_BATCH, min(_LARGEST_BATCH, -(-len(files) // (4 * runner.threads))))
+    size = max(_SMALLEST_BATCH, min(_LARGEST_BATCH, -(-len(files) // (4 * executor.threads))))
     batches = (tuple(files[start : start + size]) for start in range(0, len(files), size))
     found = Discovery()
     places: defaultdict[Place, list[bytes]] = defaultdict(list)
     scans = ((paths, cache.get(paths), in_full.intersection(paths)) for paths in batches)
-    for batch in runner.map(scan_batch, scans):
+    for batch in executor.map(scan_batch, scans):
         for path in batch.unseen:
             if os.access(path, os.F_OK):
                 raise ClusterError(f"a worker cannot see {path}. {SAME_PATHS}")
@@ -127,7 +127,7 @@ def _find_units(
     found.periods = {period for _, period, _ in places}
     progress.begin("Grouping files", len(places))
     groupings = ((tuple(places.pop(p)), chosen, stores.get(p, {})) for p in list(places))
-    for part in runner.map(group_place, groupings):
+    for part in executor.map(group_place, groupings):
         found.to_read |= part.to_read
         found.units += part.units
         found.set_aside += part.set_aside

@@ -10,7 +10,7 @@ from pdc_dask.formats.inputs.listing import Listing, expand
 from pdc_dask.workflow.folder.manifest import (
     own_paths,
 )
-from pdc_dask.workflow.options import Order
+from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.progress import Progress
 
 if TYPE_CHECKING:
@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 _REASONS_SHOWN = 5
 
 
-def list_inputs(order: Order, progress: Progress) -> Listing:
+def list_inputs(options: RunOptions, progress: Progress) -> Listing:
     """The input files, less anything that the run itself wrote."""
     progress.begin("Listing files")
-    listing, ours = expand(order.inputs, exclude=order.out), own_paths(order.out)
+    listing, ours = expand(options.inputs, exclude=options.out), own_paths(options.out)
     files = [file for file in listing.files if not file.startswith(ours)]
     if listing.files and not files:
-        raise InputError(f"the inputs are all output of {order.out}. Choose another folder.")
+        raise InputError(f"the inputs are all output of {options.out}. Choose another folder.")
     if not files:
         raise InputError(f"the inputs hold no file.{_reasons(listing.set_aside)}")
     foreign = [entry for entry in listing.set_aside if not f"{entry.file}{os.sep}".startswith(ours)]
@@ -45,14 +45,14 @@ def require_units(found: "Discovery", set_aside: Sequence[SetAside]) -> None:
     raise InputError(f"no input is a usable light curve.{_reasons(set_aside)}")
 
 
-def check_tables_against(order: Order, found: "Discovery") -> None:
+def check_tables_against(options: RunOptions, found: "Discovery") -> None:
     """Refuse rows of the user's tables that are ambiguous for these units; warn of others."""
-    if order.tables is not None:
+    if options.tables is not None:
         from pdc_dask.formats.tables.checks import Observed, check_tables
 
         observed = (Observed.of(unit.unpack()) for unit in found.units)
-        may_use_ls = order.model_path is None and any(u.key.is_short_cadence for u in found.units)
-        check_tables(order.tables, order.settings, observed, may_use_ls)
+        may_use_ls = options.model_path is None and any(u.key.is_short_cadence for u in found.units)
+        check_tables(options.tables, options.settings, observed, may_use_ls)
 
 
 def _reasons(set_aside: Sequence[SetAside]) -> str:

@@ -13,8 +13,8 @@ from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.inputs.listing import Listing
 from pdc_dask.formats.run_folder import Manifest, RunFolder
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.clusters.start import are_few, runner_for
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.clusters.start import are_few, executor_for
+from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.folder.manifest import (
     about_overwriting,
     adopt,
@@ -24,7 +24,7 @@ from pdc_dask.workflow.folder.manifest import (
     refuse_conflicts,
 )
 from pdc_dask.workflow.folder.staging import Staging
-from pdc_dask.workflow.options import Order
+from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.planning.header_cache import HeaderCache
 from pdc_dask.workflow.planning.inputs import check_tables_against, list_inputs, require_units
 from pdc_dask.workflow.progress import Progress
@@ -34,59 +34,61 @@ if TYPE_CHECKING:
     from pdc_dask.workflow.planning.discovery import Discovery
 
 
-def execute(order: Order, placement: Placement, progress: Progress) -> RunResult:
-    """Correct every unit of `order` that its folder does not already hold."""
-    if order.model_path is not None and order.model_path.is_relative_to(order.out):
-        raise InputError(f"the output folder {order.out} holds the model. Choose another.")
-    listing = list_inputs(order, progress)
-    manifest = order.manifest()
-    with claim(order.out, manifest) as (run, staging):
-        if not order.overwrite:
+def correct_inputs(options: RunOptions, placement: Placement, progress: Progress) -> RunResult:
+    """Correct every unit of `options` that its folder does not already hold."""
+    if options.model_path is not None and options.model_path.is_relative_to(options.out):
+        raise InputError(f"the output folder {options.out} holds the model. Choose another.")
+    listing = list_inputs(options, progress)
+    manifest = options.manifest()
+    with claim(options.out, manifest) as (run, staging):
+        if not options.overwrite:
             refuse_conflicts(run, manifest)
         here = placement.is_default and are_few(listing.files)
-        with runner_for(placement, listing.files, staging.work, progress, here=here) as runner:
-            return _bring_up_to_date(run, order, listing, staging, runner, progress)
+        with executor_for(placement, listing.files, staging.work, progress, here=here) as executor:
+            return _bring_up_to_date(run, options, listing, staging, executor, progress)
 
 
 def _bring_up_to_date(
     run: RunFolder,
-    order: Order,
+    options: RunOptions,
     listing: Listing,
     staging: Staging,
-    runner: Runner,
+    executor: Executor,
     progress: Progress,
 ) -> RunResult:
     from pdc_dask.workflow.folder.displaced import Displaced
     from pdc_dask.workflow.join.export import warn_of_stale_join
     from pdc_dask.workflow.planning.dependencies import plan
     from pdc_dask.workflow.planning.discovery import discover
-    from pdc_dask.workflow.run.update import Session
+    from pdc_dask.workflow.run.update import RunUpdate
 
-    manifest, files, in_full = order.manifest(), set(listing.files), set[str]()
+    manifest, files, in_full = options.manifest(), set(listing.files), set[str]()
 
     def find() -> tuple["Discovery", list[SetAside]]:
         kept = None if conflicts(run, manifest) else run
         with closing(HeaderCache(run.state)) as cache:
-            found = discover(listing.files, order.selection, runner, cache, progress, kept, in_full)
+            found = discover(
+                listing.files, options.selection, executor, cache, progress, kept, in_full
+            )
         set_aside = sorted(listing.set_aside + found.set_aside, key=lambda entry: entry.file)
         _record_set_aside(run, set_aside, files)
         return found, set_aside
 
     found, set_aside = find()
     require_units(found, set_aside)
-    check_tables_against(order, found)
+    check_tables_against(options, found)
     if conflicts(run, manifest):
         _announce_overwrite(run, manifest, found, progress)
     displaced = Displaced(run.path, staging)
     adopt(run, manifest, staging, displaced)
-    units = plan(found.units, order, manifest, run.records(), runner)
-    session = Session(order, run, staging, displaced)
-    while to_read := session.carry_out(units, files, runner, progress):
+    units = plan(found.units, options, manifest, run.records(), executor)
+    update = RunUpdate(options, run, staging, displaced)
+    while to_read := update.carry_out(units, files, executor, progress):
         in_full |= to_read
         found, set_aside = find()
-        units = plan(found.units, order, manifest, run.records(), runner)
+        units = plan(found.units, options, manifest, run.records(), executor)
     require_units(found, set_aside)
-    result = session.finish(units, set_aside, runner, progress)
+    result = update.finish(units, set_aside, executor, progress)
     warn_of_stale_join(run)
     return result
 

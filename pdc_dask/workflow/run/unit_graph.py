@@ -20,25 +20,25 @@ from pdc_dask.pipeline.spec import UnitSpec
 from pdc_dask.pipeline.unit import correct_unit
 from pdc_dask.settings import Settings
 from pdc_dask.workflow.execution.graph import Graph, Handle
-from pdc_dask.workflow.options import Order
+from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.planning.dependencies import stars_in_a_block
 from pdc_dask.workflow.planning.fingerprints import digest_of_files, fingerprint_of
 from pdc_dask.workflow.planning.models import ModelChoice, load_model
 
 
 def unit_graph(
-    unit: Unit, order: Order, model: ModelChoice | None, run_digest: str, path: Path
+    unit: Unit, options: RunOptions, model: ModelChoice | None, run_digest: str, path: Path
 ) -> Graph:
     """The graph that writes a unit's store at `path`, and counts the stars of each fallback."""
     key, grid = unit.key, grid_of(unit)
-    size = stars_in_a_block(len(unit.files), grid, order.block_size)
+    size = stars_in_a_block(len(unit.files), grid, options.block_size)
     targets = tuple(file.target for file in unit.files)
-    tables = _tables_of(order.tables or Tables(), targets)
+    tables = _tables_of(options.tables or Tables(), targets)
     spec = UnitSpec(
-        key.name, MISSIONS[key.mission], grid, order.settings, tables, key.is_short_cadence
+        key.name, MISSIONS[key.mission], grid, options.settings, tables, key.is_short_cadence
     )
     graph = Graph()
-    if order.tables is not None:
+    if options.tables is not None:
         graph.share(spec)
     blocks: list[Handle] = []
     records: list[Handle | Sequence[FileRecord]] = []
@@ -51,7 +51,7 @@ def unit_graph(
             both = graph.call_for_block(read_and_describe, files, grid)
             records.append(graph.call(getitem, both, 1))
             blocks.append(graph.call(getitem, both, 0))
-    store = graph.call(start_store, path, key, records, order.settings, size, run_digest, model)
+    store = graph.call(start_store, path, key, records, options.settings, size, run_digest, model)
     loaded = model and graph.call(load_model, model, key, targets)
     outcome = correct_unit(blocks, spec, model=loaded, call=graph.call)
     # Block i is chunk i of every series, and only this task writes it.

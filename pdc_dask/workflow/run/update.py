@@ -16,9 +16,9 @@ from pdc_dask.formats.run_folder import Request, RunFolder, describe_damage, mov
 from pdc_dask.formats.store.input_list import record_moves
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.workflow.execution.compiling import compile_kernels
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.execution.failures import explain_failure
-from pdc_dask.workflow.execution.work_queue import Steps, Work, work_through
+from pdc_dask.workflow.execution.work_queue import Graphs, Work, work_through
 from pdc_dask.workflow.export.writers import CbvFiles, Exporter, is_exported
 from pdc_dask.workflow.folder.displaced import Displaced, remove_replaced, tidy
 from pdc_dask.workflow.folder.earlier import (
@@ -32,14 +32,14 @@ from pdc_dask.workflow.folder.earlier import (
 )
 from pdc_dask.workflow.folder.notices import about_unreplaced, counted
 from pdc_dask.workflow.folder.staging import Staging
-from pdc_dask.workflow.options import Order
+from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.planning.dependencies import Planned
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.run.result import RunResult
 from pdc_dask.workflow.run.unit_graph import unit_graph
 
 
-class Session:
+class RunUpdate:
     """One command's work in a run. Units of other commands, not among its inputs, stay as they are.
 
     A unit whose inputs have changed stops counting as finished at once, but its store and exports
@@ -47,9 +47,9 @@ class Session:
     """
 
     def __init__(
-        self, order: Order, run: RunFolder, staging: Staging, displaced: Displaced
+        self, options: RunOptions, run: RunFolder, staging: Staging, displaced: Displaced
     ) -> None:
-        self._order, self._run, self._staging, self._displaced = order, run, staging, displaced
+        self._options, self._run, self._staging, self._displaced = options, run, staging, displaced
         self._stored = run.stored()
         self._earlier = {n: r for kept in run.displaced() for n, r in kept.stored().items()}
         self._earlier |= self._stored
@@ -67,14 +67,18 @@ class Session:
         self._announce: Callable[[str], None] = lambda _: None
 
     def carry_out(
-        self, units: Sequence[Planned], files: Collection[str], runner: Runner, progress: Progress
+        self,
+        units: Sequence[Planned],
+        files: Collection[str],
+        executor: Executor,
+        progress: Progress,
     ) -> set[str]:
         """Correct and export whatever of `units`, found among `files`, is not yet done.
 
         Returns the files of the units in which a provisional record proved wrong. Those wait for
         another call, with units planned after a full scan of these files.
         """
-        self._inspect(units, runner, progress)
+        self._inspect(units, executor, progress)
         displacing = displacements(self._run, units)
         if fresh := [old for old in displacing if old not in self._displacing]:
             # Said now too, for a command that never reaches its end.
@@ -82,16 +86,16 @@ class Session:
             self._displacing += fresh
         self._enter(units, files)
         if not all(map(self._is_current, units)):
-            compile_kernels(self._order.settings.cotrend.method, runner, progress)
+            compile_kernels(self._options.settings.cotrend.method, executor, progress)
         stars = {unit.name: unit.found.stars for unit in units}
         told, self._done, self._failed, self._waiting = set(self._corrected_now), [], {}, set()
         if len(units) == 1 and progress.has_bar:  # a count of whole units would tell nothing
-            self._announce, runner.watcher = progress.begin, progress.reach
+            self._announce, executor.watcher = progress.begin, progress.reach
             progress.begin("Correcting")
         else:
             progress.begin("Correcting", sum(stars.values()))
         done, failed, error = self._done, self._failed, None
-        for name, error in work_through(map(self._work, units), runner):
+        for name, error in work_through(map(self._work, units), executor):
             if isinstance(error, WrongRecordError):
                 self._waiting.add(name)
                 continue
@@ -106,7 +110,7 @@ class Session:
                 count = f"[{len(done) + len(failed)}/{len(units)}]"
                 progress.say(f"{count} {name}: {'failed' if error else 'done'}")
         if (
-            self._order.model_path
+            self._options.model_path
             and not done
             and not self._waiting
             and isinstance(error, InputError)
@@ -119,16 +123,16 @@ class Session:
         self,
         units: Sequence[Planned],
         set_aside: list[SetAside],
-        runner: Runner,
+        executor: Executor,
         progress: Progress,
     ) -> RunResult:
         """Write the CBV files, and sum up the last `carry_out`, which was of `units`."""
         stars = {unit.name: unit.found.stars for unit in units}
         done, failed = self._done, self._failed
         pending = sorted(stars.keys() - {*done, *failed})
-        if self._order.fits and not pending:
+        if self._options.fits and not pending:
             progress.begin("Writing CBV files")
-            for name, error in work_through(self._cbv.outstanding(), runner):
+            for name, error in work_through(self._cbv.outstanding(), executor):
                 if error is not None:
                     failed[name] = explain_failure(name, error, self._run.logs)
         tidy(self._run)
@@ -144,8 +148,8 @@ class Session:
             set_aside=set_aside,
         )
 
-    def _inspect(self, units: Sequence[Planned], runner: Runner, progress: Progress) -> None:
-        found = inspect(self._run, units, runner)
+    def _inspect(self, units: Sequence[Planned], executor: Executor, progress: Progress) -> None:
+        found = inspect(self._run, units, executor)
         self._damaged = set(found.damaged)
         for unit in units:
             if unit.name in found.damaged:
@@ -158,13 +162,13 @@ class Session:
         self._uncorrected = {unit.name for unit in units}
         finished = self._run.records()
         for name, request in list(self._requests.items()):
-            dissolved = request.sample in files and self._order.selection.covers(request.key)
+            dissolved = request.sample in files and self._options.selection.covers(request.key)
             is_open = name not in finished or request.failure
             if is_open and (dissolved or not os.access(request.sample, os.F_OK)):
                 del self._requests[name]  # no command could finish it any more
         for unit in units:
             self._requests[unit.name] = Request(
-                unit.found.key, self._wanted(unit), self._order.fits, unit.found.sample
+                unit.found.key, self._wanted(unit), self._options.fits, unit.found.sample
             )
         self._run.write_requests(self._requests.values())
 
@@ -174,9 +178,9 @@ class Session:
 
     def _work(self, unit: Planned) -> Work:
         memory = 0 if self._is_current(unit) else unit.memory
-        return Work(unit.name, partial(self._steps, unit), unit.blocks, memory, unit.after)
+        return Work(unit.name, partial(self._graphs, unit), unit.blocks, memory, unit.after)
 
-    def _steps(self, unit: Planned) -> Steps:
+    def _graphs(self, unit: Planned) -> Graphs:
         if unit.after in self._waiting:
             raise WrongRecordError
         if unit.after in self._uncorrected:  # the long cadence has failed
@@ -190,7 +194,7 @@ class Session:
         if not self._is_current(unit):
             yield from self._correct(unit)
         self._uncorrected.discard(unit.name)
-        if self._order.fits and not is_exported(exports, unit.found.stars):
+        if self._options.fits and not is_exported(exports, unit.found.stars):
             self._announce("Exporting")
             yield from self._exporter.curves(store, self._stored[unit.name].blocks, exports)
         self._remove_replaced(unit)
@@ -203,13 +207,13 @@ class Session:
                     targets = unit.found.targets()
                     remove_replaced(kept, name, targets, self._staging, exported=exported)
 
-    def _correct(self, unit: Planned) -> Steps:
+    def _correct(self, unit: Planned) -> Graphs:
         if unit.obstacle is not None:
             raise unit.obstacle
         staged = self._staging.new_path()
         try:
             files = unit.found.unpack()
-            fallbacks = yield unit_graph(files, self._order, unit.model, unit.run_digest, staged)
+            fallbacks = yield unit_graph(files, self._options, unit.model, unit.run_digest, staged)
             record = Store(staged).record
             self._make_way(unit, record.fingerprint)
             self._staging.publish(staged, self._run.store(unit.name))
@@ -260,12 +264,14 @@ class Session:
             if group:
                 successors = {old.successor for old in group}
                 chosen = [unit for unit in units if unit.name in successors]
-                advice = advice_to_combine(self._order, self._run, chosen)
+                advice = advice_to_combine(self._options, self._run, chosen)
                 message = f"{about_left_out(group)} The earlier results {fate}. {advice}"
                 warnings.warn(message, stacklevel=2)
         stores = len(list(folder.glob("units/*.zarr"))) if folder else 0
         if not moved and (stores or exports > self._exporter.moved_aside):
-            warnings.warn(about_unreplaced(stores, exports, folder, self._order.fits), stacklevel=2)
+            warnings.warn(
+                about_unreplaced(stores, exports, folder, self._options.fits), stacklevel=2
+            )
 
     def _update(self, name: str, **changes: Any) -> None:
         self._requests[name] = replace(self._requests[name], **changes)

@@ -11,8 +11,8 @@ from distributed import Security
 
 from pdc_dask import ClusterError
 from pdc_dask.cli import main
-from pdc_dask.workflow.execution.graph import Step
-from pdc_dask.workflow.execution.guard import Expectation, GuardedStep
+from pdc_dask.workflow.execution.graph import Call
+from pdc_dask.workflow.execution.guard import Expectation, GuardedCall
 from tests.workflow.fixtures import dask_scheduler, dask_worker, wait_for_file
 from tests.workflow.helpers import (
     BLOCKS,
@@ -35,7 +35,7 @@ def run(archive, tmp_path, capsys):
 
 
 @pytest.fixture
-def impatient(monkeypatch):
+def short_timeout(monkeypatch):
     monkeypatch.setattr("pdc_dask.workflow.clusters.running._CONNECT_SECONDS", 0.5)
 
 
@@ -45,7 +45,7 @@ def test_a_scheduler_file_may_come_a_moment_late(run, scheduler_file, tmp_path):
     assert run("--scheduler-file", late, "--channel", 31)[0] == 0
 
 
-def test_a_scheduler_file_that_never_comes(run, impatient):
+def test_a_scheduler_file_that_never_comes(run, short_timeout):
     status, message = run("--scheduler-file", "none.json")
     assert (status, "none.json is neither an address" in message) == (2, True)
 
@@ -72,7 +72,7 @@ def test_with_tls(run, start, reference, tmp_path):
 
 
 @pytest.mark.parametrize("mute", [False, True], ids=["closed port", "port that never answers"])
-def test_an_unreachable_scheduler(run, mute, impatient):
+def test_an_unreachable_scheduler(run, mute, short_timeout):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         if mute:
@@ -102,7 +102,7 @@ def test_workers_that_never_arrive_or_have_another_version(run, start, tmp_path)
 def test_a_worker_that_joins_late_checks_itself():
     for expected in (Expectation(None, "0.0.1"), Expectation("/no/such/folder")):
         with pytest.raises(ClusterError, match=r"0\.0\.1|cannot see /no/such/folder"):
-            GuardedStep("task", Step(abs, (-1,)), expected)()
+            GuardedCall("task", Call(abs, (-1,)), expected)()
 
 
 @pytest.mark.parametrize("hidden", ["in", "out"])

@@ -48,11 +48,11 @@ def test_a_cluster_starts_only_for_many_files_or_if_asked(
 ):
     started = []
 
-    def start_runner(*arguments):
+    def start_executor(*arguments):
         started.append(arguments)
-        return cluster_start.nullcontext(cluster_start.Runner())
+        return cluster_start.nullcontext(cluster_start.Executor())
 
-    monkeypatch.setattr(cluster_start, "start_runner", start_runner)
+    monkeypatch.setattr(cluster_start, "start_executor", start_executor)
     monkeypatch.setattr(cluster_start, "_FEW_FILES", few)
     assert pdc_dask.run(archive / "q09-ch32", tmp_path, workers=workers).ok
     assert len(started) == starts

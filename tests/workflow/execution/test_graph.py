@@ -17,24 +17,24 @@ def two_blocks():
 
 def test_a_graph_gives_the_same_result_when_fused():
     fused = two_blocks().fused()
-    assert len(fused.steps) == 1
-    assert evaluate(fused.steps) == evaluate(two_blocks().steps) == [-10, -11, 5]
+    assert len(fused.calls) == 1
+    assert evaluate(fused.calls) == evaluate(two_blocks().calls) == [-10, -11, 5]
 
 
 def test_steps_follow_their_block_and_ensemble_steps_follow_none():
-    assert two_blocks().lanes() == {0: 0, 1: 1, 3: 0, 4: 1, 5: 0, 6: 1}
+    assert two_blocks().block_numbers() == {0: 0, 1: 1, 3: 0, 4: 1, 5: 0, 6: 1}
 
 
 def test_a_result_is_freed_after_its_last_use():
     graph = Graph()
     watched = graph.call(weakref.ref, graph.call(np.zeros, 3))
     graph.call(lambda reference: reference(), watched)
-    assert evaluate(graph.steps) is None
+    assert evaluate(graph.calls) is None
 
 
 def test_a_shared_argument_is_in_one_step_only():
     graph, large = Graph(), tuple(range(100))
     graph.share(large)
     graph.call(add, graph.call(len, large), graph.call(max, large))
-    assert sum(large in step.arguments for step in graph.steps) == 1
-    assert evaluate(graph.steps) == 199
+    assert sum(large in step.arguments for step in graph.calls) == 1
+    assert evaluate(graph.calls) == 199

@@ -1,12 +1,12 @@
 import pytest
 
 from pdc_dask.datamodels.errors import ClusterError, OutputError
-from pdc_dask.workflow.execution.executor import Runner
+from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.execution.graph import Graph
 from pdc_dask.workflow.execution.work_queue import Work, work_through
 
 
-class Bench(Runner):
+class Bench(Executor):
     """Ends the oldest graph first, and notes which units were in flight together."""
 
     threads, memory = 2, 100
@@ -22,7 +22,7 @@ class Bench(Runner):
             if error:
                 raise error
 
-        def steps():
+        def graphs():
             self.flying.add(name)
             self.companies.append(set(self.flying))
             try:
@@ -30,7 +30,7 @@ class Bench(Runner):
             finally:
                 self.flying.remove(name)
 
-        return Work(name, steps, **options)
+        return Work(name, graphs, **options)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_units_in_flight_are_bounded(size, most):
 
 @pytest.mark.parametrize(("memory", "sizes"), [(50, [1, 1, 1, 2, 2, 2]), (51, [2] * 6)])
 def test_units_that_fit_a_worker_run_whole_until_few_are_left(memory, sizes, monkeypatch):
-    def steps():
+    def graphs():
         graph = Graph()
         graph.call(abs, graph.call(int, "-1"))
         assert (yield graph) == 1
@@ -54,9 +54,9 @@ def test_units_that_fit_a_worker_run_whole_until_few_are_left(memory, sizes, mon
     bench, submitted = Bench(), []
     submit = bench.submit
     monkeypatch.setattr(bench, "submit", lambda graph: submitted.append(graph) or submit(graph))
-    works = [Work(str(n), steps, blocks=5, memory=memory) for n in range(6)]
+    works = [Work(str(n), graphs, blocks=5, memory=memory) for n in range(6)]
     assert [error for _, error in work_through(works, bench)] == [None] * 6
-    assert [len(graph.steps) for graph in submitted] == sizes
+    assert [len(graph.calls) for graph in submitted] == sizes
 
 
 def test_a_unit_waits_for_the_one_it_depends_on():

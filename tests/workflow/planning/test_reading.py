@@ -170,5 +170,5 @@ def test_short_cadence_waits_until_its_long_cadence_is_known(tmp_path, monkeypat
 def test_an_export_reads_the_list_of_inputs_once_however_many_blocks(archive, tmp_path):
     run = RunFolder(run_here(archive / "q09-ch32", tmp_path / "run", block_size=4).path)
     with mock.patch.object(input_list, "read_columns", wraps=input_list.read_columns) as read:
-        evaluate(export_graph(run.store(UNITS[1]), STARS // 4, tmp_path / "fits").steps)
+        evaluate(export_graph(run.store(UNITS[1]), STARS // 4, tmp_path / "fits").calls)
     assert (read.call_count, len(list((tmp_path / "fits").iterdir()))) == (1, STARS)

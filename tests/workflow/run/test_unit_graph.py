@@ -13,7 +13,7 @@ from pdc_dask.formats.inputs.lightcurves import read_stars
 from pdc_dask.formats.run_folder import RunFolder
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.workflow.clusters.base import Cluster
-from pdc_dask.workflow.execution.dask_executor import DaskRunner
+from pdc_dask.workflow.execution.dask_executor import DaskExecutor
 from pdc_dask.workflow.execution.graph import Graph
 from pdc_dask.workflow.execution.guard import Expectation
 from tests.workflow.helpers import (
@@ -115,8 +115,8 @@ def test_a_users_workers_run_our_tasks_on_one_blas_thread_and_keep_their_own_set
             thread.submit(threadpool_limits, 2).result()
 
     client.run(raise_limit)
-    runner = DaskRunner(Cluster(client, None), Expectation(None), [])
-    assert list(runner.map(threads, [(n / 50,) for n in range(8)])) == [{1}] * 8
+    executor = DaskExecutor(Cluster(client, None), Expectation(None), [])
+    assert list(executor.map(threads, [(n / 50,) for n in range(8)])) == [{1}] * 8
     assert list(client.run(threads).values()) == [{2}, {2}]
 
 
@@ -132,8 +132,8 @@ def test_blocks_are_dealt_evenly_and_stay_on_their_workers(client):
         barrier = graph.call(len, blocks)
         blocks = [graph.call(lambda trail, _: visit(trail), block, barrier) for block in blocks]
     graph.call(list, blocks)
-    runner = DaskRunner(Cluster(client, None), Expectation(None), [])
-    (done,) = runner.wait([runner.submit(graph)])
+    executor = DaskExecutor(Cluster(client, None), Expectation(None), [])
+    (done,) = executor.wait([executor.submit(graph)])
     assert sorted(Counter(done.result()).values()) == [2, 2]
     assert {len(set(trail)) for trail in done.result()} == {1}
 
@@ -150,9 +150,9 @@ def test_a_watcher_is_told_how_far_a_graph_has_come(client, tmp_path):
 
     graph, shares = Graph(), []
     graph.call(str, graph.call(gate, graph.call(abs, graph.call(int, "-1"))))
-    runner = DaskRunner(Cluster(client, None), Expectation(None), [])
-    runner.watcher = watcher
-    runner.wait([runner.submit(graph)])
+    executor = DaskExecutor(Cluster(client, None), Expectation(None), [])
+    executor.watcher = watcher
+    executor.wait([executor.submit(graph)])
     assert 0.5 in shares, "Dask has changed the scheduler's state, which _share_done reads"
 
 
