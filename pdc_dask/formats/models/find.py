@@ -4,12 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from pdc_dask.formats.models.cbv import NO_CHANNEL, part_holding, read_cbv_model, read_label
-
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.datamodels.results import Model
 from pdc_dask.datamodels.units import UnitKey
+from pdc_dask.formats.models.cbv import NO_CHANNEL, part_holding, read_cbv_model, read_label
 from pdc_dask.formats.reading import StrPath
 from pdc_dask.formats.run_folder import MANIFEST, RunFolder
 from pdc_dask.formats.store.record import METADATA
