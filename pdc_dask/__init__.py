@@ -74,7 +74,7 @@ _MODULES = {
     "JoinResult": "workflow.join.result",
     "JoinedCurve": "formats.joined.curve",
     "Run": "formats.results.run",
-    "RunResult": "workflow.order",
+    "RunResult": "workflow.run.result",
     "Star": "formats.results.star",
     "apply": "api.apply",
     "correct": "api.correct",
