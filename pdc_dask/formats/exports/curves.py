@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -85,6 +86,8 @@ def export_block(
     rows = slice(index * record.block_size, (index + 1) * record.block_size)
     wanted = ["flux", "flux_err", *(n for n in EXTRA_COLUMNS.values() if n in store.arrays)]
     series = {name: store.read(name, rows) for name in wanted}
+    gaps = series["flags"] & int(Flag.GAP) > 0
+    series["flux"][gaps] = series["flux_err"][gaps] = np.nan
     numbers = ["notes", *(name for name, _ in STAR_KEYWORDS.values())]
     summary = {name: store.read(name, rows).tolist() for name in numbers}
     origin = origin_keywords(record.package_version, "LightCurve")
@@ -94,7 +97,8 @@ def export_block(
     files, names = listed or list_exports(store_path)
     inputs = BlockInputs(store, rows, files[rows])
     for star, (file, name) in enumerate(zip(inputs.files, names[rows], strict=True)):
-        _protect_input(folder / name, Path(file.source.path))
+        destination = folder / name
+        _protect_input(destination, file.source.path)
         data = inputs.read(star)
         with blaming(file.source):
             curve = parse_curve(data)
@@ -104,7 +108,7 @@ def export_block(
         keywords |= input_keywords(file.product, file.flux_column)
         extra = {key: values[name] for key, name in EXTRA_COLUMNS.items() if name in values}
         write_whole(
-            folder / name,
+            destination,
             *_with_headers(copy, hdus, run_cards, as_cards(keywords)),
             *table_hdu({"CADENCENO": _cadence(curve), **extra}, _UNITS, extra_cards),
         )
@@ -118,16 +122,18 @@ def with_our_bits(quality: Array, flags: Array, mission: Mission) -> Array:
     """
     quality = quality.astype(np.int32) & ~mission.pdc_bits
     # The archive marks the last valid cadence before a drop; Flag.STEP is on the first after it.
-    valid = np.flatnonzero(flags & int(Flag.GAP) == 0)
-    before = np.searchsorted(valid, np.flatnonzero(flags & int(Flag.STEP))) - 1
-    quality[valid[before[before >= 0]]] |= mission.step_bit
-    quality[flags & int(Flag.OUTLIER) > 0] |= mission.outlier_bit
+    for after in np.flatnonzero(flags & int(Flag.STEP) > 0):
+        quality[np.flatnonzero(flags[:after] & int(Flag.GAP) == 0)[-1:]] |= mission.step_bit
+    quality[np.flatnonzero(flags & int(Flag.OUTLIER) > 0)] |= mission.outlier_bit
     return quality
 
 
-def _protect_input(destination: Path, source: Path) -> None:
-    if destination.exists() and source.exists() and destination.samefile(source):
-        raise OutputError(f"the export would replace its input {source}. Choose another folder.")
+def _protect_input(destination: Path, source: str) -> None:
+    with suppress(OSError):  # one of them does not exist
+        if destination.samefile(source):
+            raise OutputError(
+                f"the export would replace its input {source}. Choose another folder."
+            )
 
 
 def _cadence(curve: CurveFile) -> Array:
@@ -143,7 +149,7 @@ def _on_rows(curve: CurveFile, grid: Grid, series: Mapping[str, Array]) -> Mappi
         return series
     # A row that only pads a gap may bear any number, another row's too.
     is_real = np.isfinite(curve.columns["TIME"]) | np.isfinite(curve.columns["SAP_FLUX"])
-    is_real |= isinstance(curve.usable_rows(), slice)
+    is_real |= isinstance(curve.usable_rows, slice)
     is_real &= (places >= 0) & (places < grid.length)
     on_rows = {}
     for name, values in series.items():
@@ -154,22 +160,20 @@ def _on_rows(curve: CurveFile, grid: Grid, series: Mapping[str, Array]) -> Mappi
 
 def _archive_columns(curve: CurveFile, values: Mapping[str, Array]) -> dict[str, Array]:
     """The three columns that a correction changes."""
-    mission, flags = curve.mission, values["flags"]
+    mission = curve.mission
     quality = curve.columns[mission.quality_column].astype(np.int32) & ~mission.pdc_bits
-    gaps = flags & int(Flag.GAP) > 0
     return {
-        "PDCSAP_FLUX": np.where(gaps, np.nan, values["flux"]),
-        "PDCSAP_FLUX_ERR": np.where(gaps, np.nan, values["flux_err"]),
+        "PDCSAP_FLUX": values["flux"],
+        "PDCSAP_FLUX_ERR": values["flux_err"],
         mission.quality_column: quality | values["our_bits"],
     }
 
 
 def _with_columns(
     curve: CurveFile, columns: Mapping[str, Array], file: FileRecord
-) -> tuple[Buffer, list[Hdu]]:
+) -> tuple[Buffer, Sequence[Hdu]]:
     """A copy of the file that holds these columns, with its light curve in HDU 1; and its HDUs."""
-    data = curve.data
-    copy, hdus = bytearray(data), list(iter_hdus(data))
+    copy, hdus = bytearray(curve.data), curve.hdus
     rows = table_rows(copy, curve.table)
     is_first = hdus[1].start == curve.table.start
     if rows is None or not is_first or not _is_standard(curve, rows.dtype, columns):
@@ -196,7 +200,7 @@ def _is_standard(curve: CurveFile, row: np.dtype, columns: Mapping[str, Array]) 
 
 
 def _with_headers(
-    data: Buffer, hdus: list[Hdu], run_cards: bytes, star_cards: bytes
+    data: Buffer, hdus: Sequence[Hdu], run_cards: bytes, star_cards: bytes
 ) -> list[Buffer]:
     """Every HDU, with the old correction's keywords exchanged for ours and new checksums."""
     run_cards += card("NEXTEND", len(hdus), "number of standard extensions")

@@ -53,8 +53,9 @@ class Header:
 
     def number(self, keyword: str) -> float:
         """The value as a finite number, even if it is written in quotes; otherwise NaN."""
+        value = self.get(keyword)
         try:
-            number = float(self.text(keyword))
+            number = math.nan if value is None or isinstance(value, bool) else float(value)
         except ValueError:
             return math.nan
         return number if math.isfinite(number) else math.nan

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,8 +54,8 @@ class CurveFile:
     """
 
     mission: Mission
-    primary: Header
-    table: Hdu
+    hdus: tuple[Hdu, ...]
+    table: Hdu  # the light curve's
     columns: Mapping[str, Array]
     clock: Clock  # what was done to the times of a file in a later format than 2010's
     data: bytes  # the FITS file, which for a text table was made from it
@@ -62,6 +63,10 @@ class CurveFile:
     flux_column: str  # its own name for SAP_FLUX
     is_numbered_by_time: bool = False
     is_bare: bool = False  # it has no flags, or its cadence numbers may not be the mission's
+
+    @property
+    def primary(self) -> Header:
+        return self.hdus[0].header
 
     @property
     def is_2010_format(self) -> bool:
@@ -92,6 +97,7 @@ class CurveFile:
             return self.columns.get("TIMECORR")
         return barycentric_correction(self.columns["TIME"], *self.position(), self.mission)
 
+    @cached_property
     def usable_rows(self) -> Array | slice:
         """The rows to use, in order of cadence, with no cadence twice.
 
@@ -136,9 +142,9 @@ def parse_curve(data: bytes) -> CurveFile:
     if not data.startswith(b"SIMPLE  ="):
         require_table(data)
         data = text_as_fits(data)
-    first, *hdus = iter_hdus(data)
-    primary = first.header
-    refuse_by_headers(primary, hdus[0].header if hdus else None)
+    hdus = tuple(iter_hdus(data))
+    primary = hdus[0].header
+    refuse_by_headers(primary, hdus[1].header if len(hdus) > 1 else None)
     mission = stated_mission(primary)
     extension, table = _choose_table(hdus)
     rows = table_rows(data, table)
@@ -155,7 +161,7 @@ def parse_curve(data: bytes) -> CurveFile:
     if product is ARCHIVE_2010:
         _convert_2010(columns, table.header)
         clock = Clock(KEPLER)
-        return CurveFile(KEPLER, primary, table, columns, clock, data, product, raw, is_bare=True)
+        return CurveFile(KEPLER, hdus, table, columns, clock, data, product, raw, is_bare=True)
     if table.header.mentions("TNULL"):
         _blank_nulls(columns, table.header, names)
     if mission is None or (mission is KEPLER and not primary.text("QUARTER")):
@@ -163,7 +169,7 @@ def parse_curve(data: bytes) -> CurveFile:
     has_flags = _choose_quality(columns, mission)
     columns[mission.quality_column] = product.with_own_flags(columns[mission.quality_column], found)
     clock = _convert_time(columns, primary, table.header, mission)
-    curve = CurveFile(mission, primary, table, columns, clock, data, product, raw)
+    curve = CurveFile(mission, hdus, table, columns, clock, data, product, raw)
     if product is ARCHIVE:
         return curve
     if curve.unit(raw).startswith("mag"):
@@ -216,9 +222,9 @@ def _mission_by_times(
     )
 
 
-def _choose_table(hdus: list[Hdu]) -> tuple[int, Hdu]:
+def _choose_table(hdus: Sequence[Hdu]) -> tuple[int, Hdu]:
     tables = []
-    for extension, hdu in enumerate(hdus, start=1):
+    for extension, hdu in enumerate(hdus[1:], start=1):
         name = hdu.header.text("EXTNAME").upper()
         if name.startswith(("MODOUT_", "CBV.")):
             raise InputError("a file of basis vectors, not a light curve; give it to `pdc apply`")

@@ -106,30 +106,32 @@ def note_bare_input(stars: Stars, star: int) -> None:
 def put_motion(stars: Stars, star: int, read: Callable[[str, Array], None]) -> None:
     """Take the image motion, and the centroids if they are kept. `read` fills in a column."""
 
-    def pair(prefix: str) -> Array:
-        values = np.full(stars.motion.shape[1:], np.nan)
+    def read_pair(prefix: str, out: Array) -> Array:
         for axis in (0, 1):
-            read(f"{prefix}{axis + 1}", values[axis])
-        return values
+            read(f"{prefix}{axis + 1}", out[axis])
+        return out
 
-    if not _take_motion(stars, star, pair("POS_CORR"), is_centroid=False):
-        _take_motion(stars, star, pair("MOM_CENTR"), is_centroid=True)
-    if stars.centroid is not None and np.isfinite(centroid := pair("MOM_CENTR")).any(axis=1).all():
-        stars.centroid[star] = centroid - np.nanmedian(centroid, axis=1, keepdims=True)
+    def centroids() -> Array:  # in float64, as they are hundreds of pixels from zero
+        return read_pair("MOM_CENTR", np.full(stars.motion.shape[1:], np.nan))
 
-
-def _take_motion(stars: Stars, star: int, motion: Array, *, is_centroid: bool) -> bool:
-    """Take `motion` [2, cadence] if it covers most of the star's flux and is not all zero."""
     observed = np.isfinite(stars.flux[star])
-    # Where there is no flux the archive's POS_CORR can be wrong by hundreds of pixels.
-    known = observed & np.isfinite(motion).all(axis=0)
-    motion = np.where(known, motion, np.nan)
-    if 2 * np.count_nonzero(known) <= np.count_nonzero(observed) or not (abs(motion) > 0).any():
+    if not _keep_observed(read_pair("POS_CORR", stars.motion[star]), observed):
+        stars.motion[star] = np.nan
+        if _keep_observed(own := centroids(), observed):
+            stars.motion[star] = own - np.nanmedian(own, axis=1, keepdims=True)
+            stars.motion_is_centroid[star] = True
+    if stars.centroid is not None and np.isfinite(own := centroids()).any(axis=1).all():
+        stars.centroid[star] = own - np.nanmedian(own, axis=1, keepdims=True)
+
+
+def _keep_observed(motion: Array, observed: Array) -> bool:
+    """Whether `motion` [2, cadence] covers most flux and is not all zero. Blanks its gaps if so."""
+    known = observed & np.isfinite(motion[0]) & np.isfinite(motion[1])
+    if 2 * np.count_nonzero(known) <= np.count_nonzero(observed):
         return False
-    if is_centroid:
-        motion -= np.nanmedian(motion, axis=1, keepdims=True)
-    stars.motion[star], stars.motion_is_centroid[star] = motion, is_centroid
-    return True
+    # Where there is no flux the archive's POS_CORR can be wrong by hundreds of pixels.
+    np.copyto(motion, np.nan, where=~known)
+    return bool((np.abs(motion) > 0).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +149,8 @@ class _Aligned:
         if values is not None:
             with np.errstate(over="ignore", invalid="ignore"):
                 out[self.places] = values[self.rows]
-            out[np.isinf(out)] = np.nan
+            if np.count_nonzero(infinite := np.isinf(out)):
+                out[infinite] = np.nan
 
 
 def _read_curve(file: FileRecord) -> CurveFile:
@@ -158,7 +161,7 @@ def _read_curve(file: FileRecord) -> CurveFile:
 
 def _align(file: FileRecord, curve: CurveFile, grid: Grid) -> _Aligned:
     with blaming(file.source):
-        rows = curve.usable_rows()
+        rows = curve.usable_rows
     cadence = curve.columns["CADENCENO"]
     start = int(cadence[0]) - grid.first
     if isinstance(rows, slice) and 0 <= start <= grid.length - len(cadence):

@@ -125,7 +125,7 @@ def describe(source: Source, curve: CurveFile, digest: str) -> FileRecord:
     """The record of a file that has been read; an InputError if it cannot be used."""
     source = replace(source, digest=digest)
     who = _identify(curve, source)
-    rows = curve.usable_rows()
+    rows = curve.usable_rows
     cadence, time = curve.columns["CADENCENO"][rows], curve.columns["TIME"][rows]
     if cadence[0] < 0 or cadence[-1] >= 2**31:
         raise InputError(

@@ -1,6 +1,5 @@
 """Get the bytes of a light curve, wherever it lies, and name its export. Imports nothing heavy."""
 
-import hashlib
 import os
 import re
 import zlib
@@ -10,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
+
+import xxhash
 
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.units import FileRecord, Source
@@ -36,7 +37,7 @@ def read_bytes(source: Source) -> bytes:
 
 def content_digest(data: bytes) -> str:
     """What identifies a light curve, whatever its name, place, time and packing."""
-    return hashlib.sha256(data).hexdigest()[:32]
+    return xxhash.xxh3_128_hexdigest(data)  # SHA-256 would take a quarter of the reading time
 
 
 def is_unchanged(source: Source) -> bool:
