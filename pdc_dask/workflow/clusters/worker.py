@@ -113,9 +113,10 @@ def _import_everything() -> None:
 
 def _keep_freed_memory() -> None:
     """By default glibc returns each large array to the kernel, which must zero it for the next."""
-    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+    trim_threshold, top_pad, mmap_threshold, arena_max = -1, -2, -3, -8
     if tune := getattr(ctypes.CDLL(None), "mallopt", None):
         tune(trim_threshold, 128 << 20)
+        tune(top_pad, 32 << 20)
         tune(mmap_threshold, 32 << 20)
         tune(arena_max, 1)
 

@@ -6,12 +6,14 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from concurrent import futures as concurrent
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import dask
 import distributed
 from dask.task_spec import Task, TaskRef
+from distributed.protocol.pickle import dumps
 
 from pdc_dask.datamodels.errors import ClusterError
 from pdc_dask.workflow.clusters.base import Cluster
@@ -34,7 +36,7 @@ _MOST_BYTES = 1_300_000_000
 @dataclass(frozen=True)
 class _Submitted:
     graph: Graph
-    keys: list[tuple[str, int]]
+    names: list[str]  # of its tasks
     remote: distributed.Future
     fetch: concurrent.Future[None]
     assigned: Counter[str]  # its blocks, by worker
@@ -52,6 +54,8 @@ class DaskExecutor(Executor):
         self._workers: dict[str, int] = {}  # threads, by address
         self._blocks: Counter[str] = Counter()  # in flight, by worker
         self._running: dict[concurrent.Future[Any], _Submitted] = {}
+        self._topic: str | None = None
+        self._ended: set[str] = set()  # tasks, while there is a watcher
         self._polled_at = self._had_workers_at = time.monotonic()
         self._check_version(
             "the scheduler", self._request(self._client.run_on_scheduler, _probe())[0]
@@ -77,9 +81,9 @@ class DaskExecutor(Executor):
         while not done:
             done, _ = concurrent.wait(futures, pause, concurrent.FIRST_COMPLETED)
             if self.watcher and not done:
-                keys = [key for submitted in self._running.values() for key in submitted.keys]
-                if share := self._request(self._client.run_on_scheduler, _share_done, keys):
-                    self.watcher(share)
+                names = [name for submitted in self._running.values() for name in submitted.names]
+                if ended := sum(name in self._ended for name in names):
+                    self.watcher(ended / len(names))
             if not self._workers or time.monotonic() - self._polled_at >= _POLL_SECONDS:
                 self._poll()
         for future in done:
@@ -90,8 +94,20 @@ class DaskExecutor(Executor):
         """Cancel whatever still runs: the cluster may be the user's, and live on."""
         for future in list(self._running):
             self._cancel(future)
+        if self._topic is not None:
+            with suppress(ClusterError):
+                self._request(self._client.unsubscribe_topic, self._topic)
+
+    def _subscribe(self) -> None:
+        # Futures of the tasks would tell when they end too, but keep their results in memory.
+        self._topic = f"pdc-dask-{uuid.uuid4().hex}"
+        self._request(
+            self._client.subscribe_topic, self._topic, lambda event: self._ended.add(event[1])
+        )
 
     def _submit(self, future: concurrent.Future[Any], graph: Graph, blocks: dict[int, int]) -> None:
+        if self.watcher and self._topic is None:
+            self._subscribe()
         token = uuid.uuid4().hex
         keys = [
             (f"{call.function.__name__.strip('_')}-{token}", index)
@@ -100,7 +116,8 @@ class DaskExecutor(Executor):
         tasks = {}
         for key, call in zip(keys, graph.calls, strict=True):
             needs = [TaskRef(keys[index]) for index in call.needs()]
-            tasks[key] = Task(key, GuardedCall(str(key), call, self._expected), *needs)
+            guarded = GuardedCall(str(key), dumps(call), self._expected, self._topic)
+            tasks[key] = Task(key, guarded, *needs)
         assigned = {block: self._least_busy() for block in sorted(set(blocks.values()))}
         restrictions = {
             key: [assigned[blocks[i]]] if i in blocks else [] for i, key in enumerate(keys)
@@ -112,7 +129,9 @@ class DaskExecutor(Executor):
         # A result can be lost with its worker, so even fetching it must not block the watch.
         loop: Any = self._client.loop
         fetch = asyncio.run_coroutine_threadsafe(_fetch(remote, future), loop.asyncio_loop)
-        self._running[future] = _Submitted(graph, keys, remote, fetch, Counter(assigned.values()))
+        self._running[future] = _Submitted(
+            graph, list(map(str, keys)), remote, fetch, Counter(assigned.values())
+        )
 
     def _cancel(self, future: concurrent.Future[Any]) -> Graph:
         submitted = self._running.pop(future)
@@ -194,15 +213,6 @@ async def _fetch(remote: distributed.Future, future: concurrent.Future[Any]) -> 
         future.set_exception(_scheduler_lost())
     except Exception as error:  # the task's own
         future.set_exception(error)
-
-
-def _share_done(keys: Sequence[tuple[str, int]], dask_scheduler: Any) -> float:
-    # Holding futures of the calls would tell this too, but keep all their results in memory.
-    # So it reads the scheduler's private state, for the progress bar of a single unit only.
-    tasks = [dask_scheduler.tasks.get(tuple(key)) for key in keys]
-    return sum(task is not None and task.state in ("memory", "released") for task in tasks) / len(
-        keys
-    )
 
 
 def _scheduler_lost() -> ClusterError:

@@ -1,5 +1,6 @@
 """What surrounds every task: a check of its worker, and a limit of one BLAS thread."""
 
+import pickle
 import socket
 import sys
 import threading
@@ -72,8 +73,9 @@ class GuardedCall:
     """A call as a Dask task's function, called with the results that the call needs."""
 
     name: str  # unique
-    call: Call
+    pickled: bytes  # the call, which the scheduler then passes on without opening it
     expected: Expectation
+    topic: str | None = None  # of the Dask event that tells of its end
 
     def __call__(self, *results: Any) -> Any:
         # A worker can join at any time, and take a task before the driver has checked it.
@@ -85,8 +87,14 @@ class GuardedCall:
             )
         if folder is not None and not Path(folder).is_dir():
             raise ClusterError(f"{worker} cannot see {folder}. {SAME_PATHS}")
+        call: Call = pickle.loads(self.pickled)
         with one_thread():
-            return self.call.run(dict(zip(self.call.needs(), results, strict=True)))
+            result = call.run(dict(zip(call.needs(), results, strict=True)))
+        if self.topic is not None:
+            from distributed import get_worker
+
+            get_worker().log_event(self.topic, self.name)
+        return result
 
     def __dask_tokenize__(self) -> str:
         return self.name  # or Dask would hash every argument, which takes longer than scheduling

@@ -1,6 +1,7 @@
 """A scheduler that the user runs, and all that can be wrong with it."""
 
 import json
+import pickle
 import shutil
 import socket
 import subprocess
@@ -102,7 +103,7 @@ def test_workers_that_never_arrive_or_have_another_version(run, start, tmp_path)
 def test_a_worker_that_joins_late_checks_itself():
     for expected in (Expectation(None, "0.0.1"), Expectation("/no/such/folder")):
         with pytest.raises(ClusterError, match=r"0\.0\.1|cannot see /no/such/folder"):
-            GuardedCall("task", Call(abs, (-1,)), expected)()
+            GuardedCall("task", pickle.dumps(Call(abs, (-1,))), expected)()
 
 
 @pytest.mark.parametrize("hidden", ["in", "out"])

@@ -21,7 +21,7 @@ def test_a_graph_gives_the_same_result_when_fused():
     assert evaluate(fused.calls) == evaluate(two_blocks().calls) == [-10, -11, 5]
 
 
-def test_steps_follow_their_block_and_ensemble_steps_follow_none():
+def test_calls_follow_their_block_and_ensemble_calls_follow_none():
     assert two_blocks().block_numbers() == {0: 0, 1: 1, 3: 0, 4: 1, 5: 0, 6: 1}
 
 
@@ -32,9 +32,9 @@ def test_a_result_is_freed_after_its_last_use():
     assert evaluate(graph.calls) is None
 
 
-def test_a_shared_argument_is_in_one_step_only():
+def test_a_shared_argument_is_in_one_call_only():
     graph, large = Graph(), tuple(range(100))
     graph.share(large)
     graph.call(add, graph.call(len, large), graph.call(max, large))
-    assert sum(large in step.arguments for step in graph.calls) == 1
+    assert sum(large in call.arguments for call in graph.calls) == 1
     assert evaluate(graph.calls) == 199

@@ -153,7 +153,7 @@ def test_a_watcher_is_told_how_far_a_graph_has_come(client, tmp_path):
     executor = DaskExecutor(Cluster(client, None), Expectation(None), [])
     executor.watcher = watcher
     executor.wait([executor.submit(graph)])
-    assert 0.5 in shares, "Dask has changed the scheduler's state, which _share_done reads"
+    assert 0.5 in shares
 
 
 def test_nothing_is_left_on_a_users_cluster(archive, client, tmp_path):
