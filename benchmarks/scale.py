@@ -104,7 +104,7 @@ def time_join(inputs: Sequence[Path], out: Path) -> Cost:
 def time_plan(inputs: Path, out: Path, files: int) -> Cost:
     """All that a run does before its first unit starts."""
     from pdc_dask.settings import Settings
-    from pdc_dask.workflow.clusters.start import executor_for
+    from pdc_dask.workflow.execution.start import executor_for
     from pdc_dask.workflow.options import RunOptions
     from pdc_dask.workflow.planning.dependencies import plan
     from pdc_dask.workflow.planning.discovery import discover

@@ -20,6 +20,8 @@ MAY_IMPORT = {
     "api": FOUNDATION | {"formats", "pipeline", "workflow"},
     "cli": FOUNDATION | {"api", "formats", "report", "simulation", "workflow"},
 }
+# Each package of the workflow imports only those after it.
+WORKFLOW = ["run", "export", "join", "fetch", "planning", "folder", "execution", "clusters"]
 LAYERS_OF_LIBRARY = {
     "dask": {"workflow"},
     "distributed": {"api", "workflow"},
@@ -58,6 +60,18 @@ def test_a_layer_imports_only_what_lies_below_it(layer):
             allowed = layer in LAYERS_OF_LIBRARY.get(top, {layer})
         if not allowed:
             wrong.append(f"{file} imports {name}")
+    assert wrong == []
+
+
+def test_the_workflow_imports_one_way():
+    assert {path.parent.name for path in PACKAGE.glob("workflow/*/__init__.py")} == set(WORKFLOW)
+    wrong = [
+        f"{package}/{file} imports {name}"
+        for index, package in enumerate(WORKFLOW)
+        for name, file in imports_of(f"workflow/{package}")
+        if name.startswith(tuple(f"pdc_dask.workflow.{above}." for above in WORKFLOW[:index]))
+        and file != "worker.py"  # a program, which loads every task before it forks
+    ]
     assert wrong == []
 
 

@@ -9,7 +9,7 @@ from pdc_dask.workflow.fetch.addresses import choose_addresses
 from pdc_dask.workflow.fetch.command import describe_plan, fetch_files
 from pdc_dask.workflow.fetch.result import FetchResult, describe_size
 from pdc_dask.workflow.fetch.wanted import check_wanted
-from pdc_dask.workflow.folder.notices import counted
+from pdc_dask.workflow.notices import counted
 from pdc_dask.workflow.progress import show_progress
 
 _SHOWN = 10

@@ -10,8 +10,8 @@ from pdc_dask.api.arguments import as_folder
 from pdc_dask.cli.correcting import placement_of
 from pdc_dask.cli.wording import section
 from pdc_dask.formats.run_folder import RunFolder
-from pdc_dask.workflow.folder.notices import counted
 from pdc_dask.workflow.join.result import JoinResult
+from pdc_dask.workflow.notices import counted
 from pdc_dask.workflow.progress import show_progress
 
 if TYPE_CHECKING:

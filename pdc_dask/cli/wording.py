@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.run_folder import RunFolder, RunStatus
-from pdc_dask.workflow.folder.notices import counted, some
+from pdc_dask.workflow.notices import counted, some
 
 if TYPE_CHECKING:
     from pdc_dask.workflow.export.command import ExportResult

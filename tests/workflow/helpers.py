@@ -49,7 +49,7 @@ def simulate(folder, period=9, channel=32, stars=STARS, days=10, **options):
 def without_cluster():
     """Inside this context the whole workflow runs in the test's process, which is quicker."""
     executor = nullcontext(Executor())
-    return mock.patch("pdc_dask.workflow.clusters.start.start_executor", return_value=executor)
+    return mock.patch("pdc_dask.workflow.execution.start.start_executor", return_value=executor)
 
 
 def run_here(inputs, out, **options):

@@ -8,8 +8,8 @@ from pathlib import Path
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.formats.run_folder import CBV_FOLDER, LOGS, MANIFEST, STATE, RunFolder
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.clusters.start import executor_for
 from pdc_dask.workflow.execution.failures import explain_failure
+from pdc_dask.workflow.execution.start import executor_for
 from pdc_dask.workflow.execution.work_queue import Work, work_through
 from pdc_dask.workflow.export.writers import Exporter, by_period
 from pdc_dask.workflow.folder.displaced import Displaced

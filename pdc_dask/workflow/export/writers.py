@@ -21,8 +21,8 @@ from pdc_dask.formats.store.unit import Store
 from pdc_dask.workflow.execution.graph import Graph
 from pdc_dask.workflow.execution.work_queue import Graphs, Work
 from pdc_dask.workflow.folder.displaced import Displaced
-from pdc_dask.workflow.folder.notices import about_files_kept, about_missing_inputs
 from pdc_dask.workflow.folder.staging import Staging
+from pdc_dask.workflow.notices import about_files_kept, about_missing_inputs
 
 
 def export_graph(store: Path, blocks: int, folder: Path) -> Graph:

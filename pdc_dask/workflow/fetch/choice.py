@@ -10,7 +10,7 @@ from pdc_dask.workflow.fetch.connection import each
 from pdc_dask.workflow.fetch.listing import Catalogue, Entry, Place, Remarks
 from pdc_dask.workflow.fetch.result import ArchiveError
 from pdc_dask.workflow.fetch.wanted import Wanted
-from pdc_dask.workflow.folder.notices import counted
+from pdc_dask.workflow.notices import counted
 from pdc_dask.workflow.progress import Progress
 
 

@@ -22,7 +22,7 @@ from pdc_dask.workflow.fetch.result import (
 )
 from pdc_dask.workflow.fetch.tess import SectorLists
 from pdc_dask.workflow.fetch.wanted import Wanted
-from pdc_dask.workflow.folder.notices import counted, some
+from pdc_dask.workflow.notices import counted, some
 from pdc_dask.workflow.progress import Progress
 
 _MOST_ABSENT = 0.1  # of a unit: the search also lists targets that have pixels only

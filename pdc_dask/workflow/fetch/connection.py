@@ -17,7 +17,7 @@ from urllib3.util import Retry
 from pdc_dask.formats.limits import MAX_FILE_BYTES
 from pdc_dask.version import __version__
 from pdc_dask.workflow.fetch.result import ArchiveError
-from pdc_dask.workflow.folder.notices import counted
+from pdc_dask.workflow.notices import counted
 
 CONNECTIONS = 4
 TRIES = 6

@@ -21,8 +21,8 @@ from pdc_dask.formats.run_folder import (
     moved_inputs_path,
 )
 from pdc_dask.settings.convert import differences
-from pdc_dask.workflow.folder.notices import counted, some
 from pdc_dask.workflow.folder.staging import Staging, exclusive
+from pdc_dask.workflow.notices import counted, some
 
 if TYPE_CHECKING:
     from pdc_dask.workflow.folder.displaced import Displaced

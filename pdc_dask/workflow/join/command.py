@@ -18,10 +18,10 @@ from pdc_dask.formats.joined.survey import FAILURES, JOINED_FOLDER, star_name, s
 from pdc_dask.formats.run_folder import MANIFEST, RunFolder
 from pdc_dask.version import __version__
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.clusters.start import executor_for
 from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.execution.failures import explain_failure
 from pdc_dask.workflow.execution.graph import Graph
+from pdc_dask.workflow.execution.start import executor_for
 from pdc_dask.workflow.execution.work_queue import Graphs, Work, work_through
 from pdc_dask.workflow.folder.staging import Staging, exclusive
 from pdc_dask.workflow.join.outdated import Outdated, joined_files

@@ -13,8 +13,8 @@ from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.inputs.listing import Listing
 from pdc_dask.formats.run_folder import Manifest, RunFolder
 from pdc_dask.workflow.clusters.base import Placement
-from pdc_dask.workflow.clusters.start import are_few, executor_for
 from pdc_dask.workflow.execution.executor import Executor
+from pdc_dask.workflow.execution.start import are_few, executor_for
 from pdc_dask.workflow.folder.manifest import (
     about_overwriting,
     adopt,

@@ -7,14 +7,7 @@ from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.run_folder import DISPLACED, STATE, RunFolder
 from pdc_dask.workflow.clusters.base import Placement
 from pdc_dask.workflow.clusters.profile import read_profile
-from pdc_dask.workflow.clusters.start import are_few, executor_for
-from pdc_dask.workflow.folder.earlier import (
-    about_left_out,
-    advice_to_combine,
-    displacements,
-    has_stale_exports,
-    inspect,
-)
+from pdc_dask.workflow.execution.start import are_few, executor_for
 from pdc_dask.workflow.folder.manifest import (
     about_overwriting,
     conflicts,
@@ -22,10 +15,17 @@ from pdc_dask.workflow.folder.manifest import (
     is_upgrade,
     refuse_conflicts,
 )
-from pdc_dask.workflow.folder.notices import some
+from pdc_dask.workflow.notices import some
 from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.planning.dependencies import Planned, plan
 from pdc_dask.workflow.planning.discovery import discover
+from pdc_dask.workflow.planning.earlier import (
+    about_left_out,
+    advice_to_combine,
+    displacements,
+    has_stale_exports,
+    inspect,
+)
 from pdc_dask.workflow.planning.header_cache import HeaderCache
 from pdc_dask.workflow.planning.inputs import check_tables_against, list_inputs, require_units
 from pdc_dask.workflow.progress import Progress

@@ -21,7 +21,11 @@ from pdc_dask.workflow.execution.failures import explain_failure
 from pdc_dask.workflow.execution.work_queue import Graphs, Work, work_through
 from pdc_dask.workflow.export.writers import CbvFiles, Exporter, is_exported
 from pdc_dask.workflow.folder.displaced import Displaced, remove_replaced, tidy
-from pdc_dask.workflow.folder.earlier import (
+from pdc_dask.workflow.folder.staging import Staging
+from pdc_dask.workflow.notices import about_unreplaced, counted
+from pdc_dask.workflow.options import RunOptions
+from pdc_dask.workflow.planning.dependencies import Planned
+from pdc_dask.workflow.planning.earlier import (
     Displacement,
     about_left_out,
     advice_to_combine,
@@ -30,10 +34,6 @@ from pdc_dask.workflow.folder.earlier import (
     inspect,
     predecessors,
 )
-from pdc_dask.workflow.folder.notices import about_unreplaced, counted
-from pdc_dask.workflow.folder.staging import Staging
-from pdc_dask.workflow.options import RunOptions
-from pdc_dask.workflow.planning.dependencies import Planned
 from pdc_dask.workflow.progress import Progress
 from pdc_dask.workflow.run.result import RunResult
 from pdc_dask.workflow.run.unit_graph import unit_graph

@@ -7,7 +7,7 @@ import pytest
 
 import pdc_dask
 from pdc_dask.settings import METHODS
-from pdc_dask.workflow.clusters import start as cluster_start
+from pdc_dask.workflow.execution import start as starting
 
 CALLED = """
 import gc, sys, numba, pdc_dask
@@ -43,16 +43,16 @@ def test_only_the_first_run_says_that_it_is_compiling(pdc, archive, tmp_path, mo
 
 
 @pytest.mark.parametrize(("workers", "few", "starts"), [(None, 24, 0), (None, 23, 1), (1, 24, 1)])
-def test_a_cluster_starts_only_for_many_files_or_if_asked(
+def test_a_startings_only_for_many_files_or_if_asked(
     archive, tmp_path, monkeypatch, workers, few, starts
 ):
     started = []
 
     def start_executor(*arguments):
         started.append(arguments)
-        return cluster_start.nullcontext(cluster_start.Executor())
+        return starting.nullcontext(starting.Executor())
 
-    monkeypatch.setattr(cluster_start, "start_executor", start_executor)
-    monkeypatch.setattr(cluster_start, "_FEW_FILES", few)
+    monkeypatch.setattr(starting, "start_executor", start_executor)
+    monkeypatch.setattr(starting, "_FEW_FILES", few)
     assert pdc_dask.run(archive / "q09-ch32", tmp_path, workers=workers).ok
     assert len(started) == starts

@@ -16,7 +16,7 @@ from pdc_dask.formats.store.record import StoreRecord
 from pdc_dask.formats.store.unit import Store
 from pdc_dask.workflow.execution.executor import Executor
 from pdc_dask.workflow.folder.displaced import targets_of
-from pdc_dask.workflow.folder.notices import counted, some
+from pdc_dask.workflow.notices import counted, some
 from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.planning.dependencies import Planned, is_superseded
 from pdc_dask.workflow.planning.discovery import FoundUnit
