@@ -27,6 +27,8 @@ class Mission:
     unsteady_bits: int = 0  # poor pointing that blurs the cadences nearby too
     # Its roll or scattered light differ so much from star to star that no basis can hold them.
     needs_own_response: bool = False
+    # After these days a star is back on the same pixels, at the same place in the orbit.
+    year_days: float | None = None
 
 
 KEPLER = Mission(
@@ -44,6 +46,7 @@ KEPLER = Mission(
     step_bit=1024,
     outlier_bit=2048,
     pdc_bits=1024 | 2048,
+    year_days=372.5,
 )
 
 # K2 marks many good cadences "detector anomaly" (16384: a bright star in the serial readout is
@@ -55,6 +58,7 @@ K2 = replace(
     period_keyword="CAMPAIGN",
     gap_bits=KEPLER.gap_bits & ~(16384 | 32768) | 1048576,
     split_periods=(9, 10, 11),
+    year_days=None,
     needs_own_response=True,
 )
 

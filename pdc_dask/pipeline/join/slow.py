@@ -20,10 +20,9 @@ from pdc_dask.algorithms.logflux import from_log
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
 from pdc_dask.datamodels.joined import Drifts
+from pdc_dask.datamodels.missions import MISSIONS
 from pdc_dask.pipeline.join.parts import Part
 
-# After these days a star is back on the same pixels, at the same place in the orbit.
-_YEAR = {"kepler": 372.5}
 _BINS_A_UNIT, _LEAST_BINS_A_UNIT, _MOST_BINS = 30, 12, 720
 _LEAST_FILL = 0.15  # of a bin
 _YEARLY = 0.7  # correlation of the slow light with itself a year later
@@ -50,7 +49,7 @@ def restore_slow_light(
     visits = _visits(parts, references)
     longest = max(visit.end - visit.start for visit in visits)
     days = longest / np.clip(_MOST_BINS // len(parts), _LEAST_BINS_A_UNIT, _BINS_A_UNIT)
-    year = _YEAR.get(parts[0].unit.key.mission)
+    year = MISSIONS[parts[0].unit.key.mission].year_days
     pairs = zip(parts, expected_drifts(visits), strict=True)
     fluxes = [part.flux - mean @ part.shapes.legendre[:DRIFT_TERMS] for part, mean in pairs]
     bins = _binned(parts, fluxes, days, instrument_covariance(visits, year))

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.units import SetAside
 from pdc_dask.formats.inputs.listing import Listing, expand
-from pdc_dask.workflow.folder.manifest import (
-    own_paths,
-)
+from pdc_dask.workflow.folder.manifest import own_paths
 from pdc_dask.workflow.options import RunOptions
 from pdc_dask.workflow.progress import Progress
 
