@@ -7,12 +7,12 @@ import pytest
 from astropy.io import fits
 from lightkurve.correctors import CBVCorrector, load_kepler_cbvs, load_tess_cbvs
 from numpy.testing import assert_allclose, assert_array_equal
-from pdc_dask.formats.models.cbv import read_cbv_model
-from pdc_dask.formats.models.find import find_model
 
 from pdc_dask.datamodels.errors import InputError
 from pdc_dask.datamodels.units import UnitKey
 from pdc_dask.formats.exports.cbv import write_cbv_files
+from pdc_dask.formats.models.cbv import read_cbv_model
+from pdc_dask.formats.models.find import find_model
 from tests.formats.stores import GAP_AT, make_up, renumbered, simulated_files
 
 Q0 = UnitKey("kepler", 0, 10, 32, 1765)
