@@ -1,9 +1,18 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 from pdc_dask.algorithms.logflux import from_log, to_log
-from pdc_dask.algorithms.statistics import fill_linearly, row_median, row_spread, white_noise
+from pdc_dask.algorithms.statistics import (
+    fill_linearly,
+    row_count,
+    row_median,
+    row_middles,
+    row_spread,
+    white_noise,
+)
 from pdc_dask.algorithms.transit_noise import transit_noise
 
 
@@ -21,6 +30,26 @@ def test_medians_and_linear_fill_agree_with_numpy(seed, size, share):
         else:
             assert np.isnan(medians[row])
             assert not filled[row].any()
+
+
+@given(arrays(np.float32, (3, 7), elements=st.floats(width=32)), arrays(bool, (3, 7)))
+def test_the_middles_of_any_floats_are_those_of_a_sort(values, skip):
+    for kind in (np.float32, np.float64):
+        for row, found in enumerate(np.transpose(row_middles(values.astype(kind), skip))):
+            kept = np.sort(values[row, ~skip[row] & ~np.isnan(values[row])])
+            middles = kept[[(len(kept) - 1) // 2, len(kept) // 2]] if len(kept) else np.nan
+            np.testing.assert_array_equal(found, middles)
+
+
+@pytest.mark.parametrize("size", [1, 2, 999, 70_000])
+@pytest.mark.parametrize("decimals", [0, 2, 9])
+def test_medians_are_exact_with_ties_and_in_any_layout(size, decimals):
+    values = np.random.default_rng(0).normal([0, -3, 1e4], size=(size, 3)).round(decimals)
+    values = values.astype(np.float32).T
+    np.testing.assert_array_equal(row_median(values), np.median(values, axis=1))
+    skip = np.arange(size) % 3 == 1
+    np.testing.assert_array_equal(row_median(values, skip), np.median(values[:, ~skip], axis=1))
+    np.testing.assert_array_equal(row_count(values > 0), (values > 0).sum(axis=1))
 
 
 def test_noise_estimates_ignore_gaps_and_slow_signals():
