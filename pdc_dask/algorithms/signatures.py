@@ -35,10 +35,10 @@ _SIGNATURES = (
     Signature("regression._sample_sizes", f"{_FLUX}, {_MASK}", ("map", "ls")),
     Signature("regression._bisquare", f"{_FLUX}, {_MASK}, f4[::1], {_FLUX}", ("map", "ls")),
     Signature("solo.evidence._precision", "f8[::1], i8[::1]", ("solo",)),
-    Signature("noise.bands._band_power", f"{_FLUX}, i8[::1]"),
+    Signature("noise.bands._band_power", f"{_FLUX}, i8[::1], f8[:, ::1]"),
     Signature("gap_fill.autoregression.fit_filters", "f8[::1], b1[::1], i8"),
     Signature("gap_fill.autoregression.solve_missing", "i8[::1], f8[:, ::1], f8[::1]"),
-    Signature("noise.infill._solve_runs", f"{_FLUX}, {_MASK}, f8[:, ::1]"),
+    Signature("noise.infill._levinson", "f8[:, ::1], i8[::1], i8[::1]" + 4 * ", f8[::1]"),
 )
 
 

@@ -105,6 +105,11 @@ def find_runs(mask: Array) -> tuple[Array, Array, Array]:
     return row, edges[::2] - origin, edges[1::2] - origin
 
 
+def spans(start: Array, count: Array) -> Array:
+    """The `count` integers from each `start`, end to end."""
+    return np.repeat(start + count - count.cumsum(), count) + np.arange(count.sum())
+
+
 def fill_linearly(flux: Array, gaps: Array) -> Array:
     """A float32 copy with gaps interpolated; the nearest value at the ends, 0 in an empty row."""
     filled = np.array(flux, np.float32, order="C")

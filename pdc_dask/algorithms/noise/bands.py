@@ -65,11 +65,16 @@ class Bands:
 
     def power(self, transform: Array) -> Array:
         """The sum of squares in each band: [row, band]."""
-        return _band_power(np.ascontiguousarray(transform, np.float32), self.edges)
+        power = np.empty((len(transform), len(self)))
+        _band_power(np.ascontiguousarray(transform, np.float32), self.edges, power)
+        return power
 
     def scale(self, transform: Array, factors: Array) -> Array:
         """Each band of each row multiplied by its factor."""
-        return transform * np.repeat(factors.astype(transform.dtype), self.widths, axis=-1)
+        scaled = np.repeat(factors.astype(transform.dtype), self.widths, axis=-1)
+        return np.multiply(
+            transform, scaled, out=scaled if scaled.shape == transform.shape else None
+        )
 
     def autocovariance(self, spectrum: Array) -> Array:
         """The covariance at each lag of a series with this variance in each band."""
@@ -87,13 +92,11 @@ def bands_for(size: int) -> Bands:
 
 
 @kernel
-def _band_power(transform: Array, edges: Array) -> Array:
-    power = np.empty((len(transform), len(edges) - 1))
-    for row in range(len(transform)):
-        for band in range(len(edges) - 1):
-            part = transform[row, edges[band] : edges[band + 1]]
+def _band_power(transform: Array, edges: Array, power: Array) -> None:
+    for row in range(power.shape[0]):
+        for band in range(power.shape[1]):
             total = 0.0
-            for at in range(len(part)):
-                total += np.float64(part[at]) ** 2
+            for at in range(np.uintp(edges[band]), np.uintp(edges[band + 1])):
+                value = np.float64(transform[row, at])
+                total += value * value
             power[row, band] = total
-    return power

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.noise.bands import Bands
+from pdc_dask.algorithms.statistics import find_runs, spans
 from pdc_dask.datamodels.arrays import Array
 
 
@@ -16,90 +17,99 @@ def improve_infill(
 ) -> tuple[Array, Array]:
     """What to add to `transform` to make its `missing` (padded) cadences more likely, and the
     chi-square that this gains for each star."""
+    return infill_step(transform, missing, weight, bands)[1:]
+
+
+def infill_step(
+    transform: Array, missing: Array, weight: Array, bands: Bands
+) -> tuple[Array, Array, Array]:
+    """What to add to the padded series itself, then the results of `improve_infill`."""
     weighted = bands.scale(transform, weight)
-    direction = _solve_runs(bands.inverse(weighted), missing, weight @ bands.lag_table)
+    direction = _solve_runs(bands.inverse(weighted), missing, weight, bands.lag_table)
     change = bands.forward(direction)
     slope = np.vecdot(change, weighted)
     step = -slope / np.maximum(np.vecdot(bands.power(change), weight), 1e-300)
-    change *= step.astype(np.float32)[:, None]
-    return change, -step * slope
+    factor = step.astype(np.float32)[:, None]
+    direction *= factor
+    change *= factor
+    return direction, change, -step * slope
+
+
+def _solve_runs(gradient: Array, missing: Array, weight: Array, lag_table: Array) -> Array:
+    """The solution of each run's Toeplitz system, and zero between the runs."""
+    size = gradient.shape[1]
+    row, start, count = _list_runs(missing, lag_table.shape[1])
+    at = spans(start, count)
+    at = np.minimum(np.maximum(at, -1 - at), 2 * size - 1 - at) + np.repeat(row * size, count)
+    lags = weight @ lag_table[:, : count.max(initial=1)]
+    right, answer = gradient.take(at).astype(float), np.zeros(len(at))
+    first = np.searchsorted(row, np.arange(len(gradient) + 1))
+    bounds = np.concatenate([[0], count.cumsum()])
+    _levinson(lags, first, bounds, right, answer, *np.empty((2, lags.shape[1])))
+    solved = np.zeros(gradient.size, np.float32)
+    solved[at] = answer
+    return solved.reshape(gradient.shape)
+
+
+def _list_runs(missing: Array, longest: int) -> tuple[Array, Array, Array]:
+    """The row, start and length of each run, the longest of a row first.
+
+    A run is cut into pieces of at most `longest`, and one at an end is joined to its mirror image.
+    """
+    row, start, stop = find_runs(missing)
+    if (stop - start).max(initial=0) > longest:
+        pieces = -((start - stop) // longest)
+        row, start, stop = (np.repeat(part, pieces) for part in (row, start, stop))
+        start += longest * spans(0 * pieces, pieces)
+        stop = np.minimum(stop, start + longest)
+    count = stop - start
+    image = count * (((start == 0) | (stop == missing.shape[1])) & (count <= longest // 2))
+    start -= image * (start == 0)
+    count += image
+    order = np.argsort(row * longest - count, kind="stable")
+    return row, start[order], count[order]
 
 
 @kernel
-def _solve_runs(gradient: Array, missing: Array, precision: Array) -> Array:
-    """Solve the Toeplitz system of each run, by Levinson's recursion shared among a row's runs."""
-    size, longest = gradient.shape[1], precision.shape[1]
-    solved = np.zeros(gradient.shape, np.float32)
-    offset, count = np.empty(size, np.int64), np.empty(size, np.int64)
-    place = np.empty(3 * size, np.int64)
-    right, answer = np.empty(3 * size), np.empty(3 * size)
-    forward, backward = np.empty(longest), np.empty(longest + 1)
-    for row in range(len(gradient)):
-        runs = _list_runs(missing[row], longest, offset, count, place)
-        if runs == 0:
-            continue
-        used = offset[runs - 1] + count[runs - 1]
-        for at in range(used):
-            right[at], answer[at] = gradient[row, place[at]], 0.0
-        lags = precision[row]
-        variance = lags[0] * (1 + 1e-9)
-        forward[0] = backward[longest - 1] = 1.0
-        order = 1
-        while runs > 0 and variance > 0:
-            predictor = backward[longest - order : longest]
-            open_runs = 0
-            for run in range(runs):
-                given, found = right[offset[run] :], answer[offset[run] :]
-                gain = 0.0
+def _levinson(
+    lags: Array,
+    first: Array,
+    bounds: Array,
+    right: Array,
+    answer: Array,
+    forward: Array,
+    backward: Array,
+) -> None:
+    """Levinson's recursion, shared among the runs of a row, which begin with run `first[row]`.
+
+    `right` and `answer` hold the runs end to end, between their `bounds`.
+    """
+    for row in range(lags.shape[0]):
+        end, variance = first[row + 1], lags[row, 0] * (1 + 1e-9)
+        # Unsigned indices cannot count from the end, which lets the loops vectorise.
+        one = order = np.uintp(1)
+        head = np.uintp(backward.size - 1)
+        forward[0] = backward[head] = 1.0
+        while variance > 0:
+            for run in range(first[row], end):
+                own, gain = np.uintp(bounds[run]), 0.0
                 for at in range(order):
-                    gain += predictor[at] * given[at]
+                    gain += backward[head + at] * right[own + at]
                 gain /= variance
                 for at in range(order):
-                    found[at] += gain * predictor[at]
-                if count[run] > order:
-                    offset[open_runs], count[open_runs] = offset[run], count[run]
-                    open_runs += 1
-            runs = open_runs
-            if runs > 0:
-                reflection = 0.0
-                for at in range(order):
-                    reflection -= predictor[at] * lags[at + 1]
-                reflection /= variance
-                longer = backward[longest - order - 1 : longest]
-                forward[order] = longer[0] = 0.0
-                for at in range(order + 1):
-                    ahead, behind = forward[at], longer[at]
-                    forward[at] = ahead + reflection * behind
-                    longer[at] = behind + reflection * ahead
-                variance *= 1 - reflection * reflection
-            order += 1
-        for at in range(used):
-            solved[row, place[at]] = answer[at]
-    return solved
-
-
-@kernel
-def _list_runs(missing: Array, longest: int, offset: Array, count: Array, place: Array) -> int:
-    """List the cadences of each run in `place`; a run at an end is joined to its mirror image."""
-    size = len(missing)
-    runs = used = start = 0
-    while start < size:
-        if not missing[start]:
-            start += 1
-            continue
-        stop = start
-        while stop < size and missing[stop] and stop - start < longest:
-            stop += 1
-        low, high = start, stop
-        if 2 * (stop - start) <= longest:
-            if start == 0:
-                low = -stop
-            elif stop == size:
-                high = 2 * size - start
-        offset[runs], count[runs] = used, high - low
-        for at in range(low, high):
-            place[used] = -1 - at if at < 0 else min(at, 2 * size - 1 - at)
-            used += 1
-        runs += 1
-        start = stop
-    return runs
+                    answer[own + at] += gain * backward[head + at]
+                end -= np.uintp(bounds[run + 1]) == own + order
+            if end == first[row]:
+                break
+            reflection = 0.0
+            for at in range(order):
+                reflection -= backward[head + at] * lags[row, at + one]
+            reflection /= variance
+            head -= one
+            forward[order] = backward[head] = 0.0
+            order += one
+            for at in range(order):
+                ahead, behind = forward[at], backward[head + at]
+                forward[at] = ahead + reflection * behind
+                backward[head + at] = behind + reflection * ahead
+            variance *= 1 - reflection * reflection

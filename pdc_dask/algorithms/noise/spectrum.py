@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.algorithms.noise.infill import improve_infill
-from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.algorithms.noise.infill import infill_step
+from pdc_dask.algorithms.statistics import fill_linearly, row_count
 from pdc_dask.datamodels.arrays import Array, Rows
 
 # Narrow bands borrow from their neighbours until they rest on about this many coefficients.
@@ -23,6 +23,7 @@ class NoiseModel(Rows):
 
     spectrum: Array  # [star, band], the variance of one coefficient
     transform: Array  # [star, frequency]
+    series: Array  # [star, padded cadence], of which that is the transform
 
 
 @lru_cache(maxsize=8)
@@ -51,11 +52,12 @@ def model_noise(
 ) -> NoiseModel:
     """Estimate the spectrum, fill the missing cadences by it, and estimate it again.
 
-    Missing cadences begin as straight lines, unless the padded series `start` has better values.
+    Missing cadences begin as straight lines, unless the padded series `start` has better values;
+    it is then improved in place.
     """
     series = bands.pad(fill_linearly(residual, missing)) if start is None else start
     transform, padded = bands.forward(series), bands.pad_missing(missing)
-    observed = np.maximum(bands.length - np.count_nonzero(padded, axis=1), 1) / bands.length
+    observed = np.maximum(bands.length - row_count(padded), 1) / bands.length
     floor = _FLOOR * noise[:, None].astype(float) ** 2
 
     def spectrum_of(rows: Array | slice) -> Array:
@@ -67,11 +69,12 @@ def model_noise(
     rows: Array | slice = slice(None)
     spectrum = spectrum_of(rows)
     for _ in range(_MOST_PASSES):
-        change, gain = improve_infill(transform[rows], padded[rows], 1 / spectrum[rows], bands)
+        shift, change, gain = infill_step(transform[rows], padded[rows], 1 / spectrum[rows], bands)
+        series[rows] += shift
         transform[rows] += change
         spectrum[rows] = spectrum_of(rows)
         # A poor fill had inflated the spectrum, which in turn held back the new one.
         rows = np.arange(len(transform))[rows][gain > _UNSETTLED * bands.length]
         if not len(rows):
             break
-    return NoiseModel(spectrum, transform)
+    return NoiseModel(spectrum, transform, series)

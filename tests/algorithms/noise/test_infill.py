@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy.linalg import solve, toeplitz
+from scipy.ndimage import find_objects, label
 
 from pdc_dask.algorithms.noise.bands import bands_for
-from pdc_dask.algorithms.noise.infill import improve_infill
+from pdc_dask.algorithms.noise.infill import _solve_runs, improve_infill
 from pdc_dask.algorithms.noise.spectrum import model_noise
 
 
@@ -39,6 +41,27 @@ def test_infill_converges_to_the_dense_solution():
     np.testing.assert_allclose(filled[seen], series[0, seen], atol=1e-4)
 
 
+@pytest.mark.parametrize("longest", [7, 16, 100])
+def test_each_run_is_solved_as_if_alone(longest):
+    random, size = np.random.default_rng(3), 100
+    missing = random.random((5, size)) < np.array([[0.3], [0], [0.9], [1], [0.6]])
+    missing[0, :4] = missing[0, -3:] = True
+    gradient, weight = random.normal(size=(5, size)).astype(np.float32), random.random((5, 2))
+    table = np.array([[0.8], [-0.3]]) ** np.arange(longest)
+    solved = _solve_runs(gradient, missing, weight, table)
+    assert not solved[~missing].any()
+    for row, lags in enumerate(weight @ table):
+        mirrored = np.pad(gradient[row], size, "symmetric")
+        for (run,) in find_objects(label(missing[row])[0]):
+            for start in range(run.start, run.stop, longest):
+                low, high = start, stop = start, min(start + longest, run.stop)
+                if 2 * (stop - start) <= longest:
+                    low, high = (-stop if start == 0 else low), high + (stop == size) * (size - low)
+                dense = solve(toeplitz(lags[: high - low]), mirrored[size + low : size + high])
+                expected = dense[start - low : stop - low]
+                np.testing.assert_allclose(solved[row, start:stop], expected, rtol=1e-5, atol=1e-6)
+
+
 def test_a_gap_does_not_spread_a_fast_rotator_into_the_slow_bands():
     bands, index = bands_for(4000), np.arange(4000)
     noise = 1e-4 * np.random.default_rng(2).normal(size=(1, 4000))
@@ -46,5 +69,6 @@ def test_a_gap_does_not_spread_a_fast_rotator_into_the_slow_bands():
     missing = (index % 400 >= 385)[None]
     model = model_noise(star, missing, np.array([1e-4]), bands)
     filled = bands.crop(bands.inverse(model.transform))
+    np.testing.assert_allclose(bands.crop(model.series), filled, atol=1e-8)
     # A straight line across these gaps is wrong by about 10 sigma.
     assert np.std((filled - star)[missing][:-15]) < 3e-4
