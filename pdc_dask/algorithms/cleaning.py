@@ -14,7 +14,7 @@ from pdc_dask.algorithms.eclipses import find_eclipses
 from pdc_dask.algorithms.events import find_outliers, mark_events, search_boxes
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
-from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.algorithms.statistics import fill_in_place, row_count
 from pdc_dask.algorithms.steps.jumps import DEEPEST_DROP, has_large_jump, may_be_cut_transit
 from pdc_dask.algorithms.steps.response import (
     EnsembleResponse,
@@ -32,6 +32,7 @@ _PASSES = 6
 _MOST_DROPS = 4  # more are a sawtooth of the star's own
 _MOST_EVENTS = 0.7  # of the observed cadences; more are its ordinary variability
 _TWEAK_MARGIN = 4  # cadences
+_QUIET_SHARE = 0.2  # the quantile of the fast bands that counts as white noise
 _CANDIDATES = 3  # vetted for each star in a pass
 # A rejected candidate is vetted again only if its response grows by this factor, or is strong.
 _RENEWED, _STRONG = 1.25, 7.0
@@ -110,7 +111,7 @@ class Search:
         self._remodel(unsure)
         self._repeat(unsure)
 
-        completed = self._bands.inverse(self._model.transform)
+        completed = self._model.series
         isolated = np.zeros(self._events.shape, bool)
         if outliers.enabled:
             deviation = (self._residual - self._bands.crop(completed)) / self._curves.noise[:, None]
@@ -119,8 +120,10 @@ class Search:
         jump_left = has_large_jump(self._residual, self._excluded, self._cadence_days)
         drops = np.empty(len(detected), object)
         for row, own in enumerate(self._drops):
-            drops[row] = self._to_correct(row) if row in unsure else tuple(own)
-            left = len(own) - len(drops[row])
+            drops[row] = tuple(own)
+        for row in unsure.tolist():
+            drops[row] = self._to_correct(row)
+            left = len(self._drops[row]) - len(drops[row])
             detected[row] -= left
             jump_left[row] |= left > 0
         return Cleaning(drops, detected, jump_left, self._events, isolated), completed
@@ -147,40 +150,43 @@ class Search:
         bands, residual = self._bands, self._residual[rows]
         missing = self._excluded[rows] | self._events[rows]
         # Values found for cadences that were missing before are a better start than straight lines.
-        start, fresh = bands.inverse(self._model.transform[rows]), missing & ~self._filled[rows]
-        series = bands.crop(start)
-        np.copyto(series, residual, where=~missing)
-        series[:] = fill_linearly(series, fresh)
+        start, fresh = self._model.series[rows], missing & ~self._filled[rows]
+        series = np.where(missing, bands.crop(start), residual)
+        fill_in_place(series, fresh)
+        bands.crop(start)[:] = series
         new = model_noise(residual, missing, self._curves.noise[rows], bands, start)
         self._model.spectrum[rows], self._model.transform[rows] = new.spectrum, new.transform
-        self._filled[rows] = missing
+        self._model.series[rows], self._filled[rows] = new.series, missing
 
     def _look(self, rows: Array) -> Array:
         """Take one more drop, or else more events, from each row; return the rows that changed."""
         bands, days = self._bands, self._cadence_days
-        missing = self._excluded[rows] | self._events[rows]
-        score = whitened_score(self._model.take(rows), bands, days)
+        chosen = slice(None) if len(rows) == len(self._events) else rows  # a slice makes no copies
+        excluded, known = self._excluded[chosen], self._events[chosen]
+        missing = excluded | known
+        score = whitened_score(self._model.take(chosen), bands, days)
         boxes = search_boxes(bands.crop(score), missing, days)
         events = mark_events(boxes, self._ensemble.scale, days) & ~missing
-        masked = np.count_nonzero(events | self._events[rows], axis=1)
-        events[masked > _MOST_EVENTS * np.count_nonzero(~self._excluded[rows], axis=1)] = False
-        changed = np.count_nonzero(events, axis=1) > 0
+        events[row_count(events | known) > _MOST_EVENTS * row_count(~excluded)] = False
+        changed = events.any(axis=1)
 
         response = step_response(score, missing, bands)
         response -= self._ensemble.centre
         response *= ~self._near_tweak / self._ensemble.scale
-        least = self._settings.threshold - 1
-        for index in np.flatnonzero((response.max(axis=1) > least) & ~self._closed[rows]).tolist():
-            peaks = candidates(response[index], boxes.take(index), least, days)
-            if self._take_a_drop(rows[index], peaks, response[index]):
-                events[index], changed[index] = False, True
-        self._events[rows] |= events
+        high = response > self._settings.threshold - 1
+        high[self._closed[rows]] = False
+        index, at = candidates(response, high, boxes, days)
+        untried = response[index, at] > _RENEWED * self._rejected[rows[index], at]
+        for own in np.unique(index[untried]).tolist():
+            if self._take_a_drop(rows[own], at[untried & (index == own)], response[own]):
+                events[own], changed[own] = False, True
+        self._events[chosen] |= events
         return rows[changed]
 
     def _take_a_drop(self, row: int, peaks: Array, response: Array) -> bool:
-        bar = Bar(self._settings.threshold - 1, 0.0)
-        for at in peaks[response[peaks] > _RENEWED * self._rejected[row, peaks]][:_CANDIDATES]:
-            drop = self._vetting(row).vet(at, bar)
+        bar, vetting = Bar(self._settings.threshold - 1, 0.0), self._vetting(row)
+        for at in peaks[:_CANDIDATES].tolist():
+            drop = vetting.vet(at, bar)
             if drop is not None and all(abs(drop.at - old.at) > 1 for old in self._drops[row]):
                 self._take(row, drop)
                 return True
@@ -189,13 +195,15 @@ class Search:
 
     def _vetting(self, row: int) -> Vetting:
         spectrum = self._model.spectrum[row] * local_discount(self._bands, self._cadence_days)
+        fast = np.sort(self._model.spectrum[row, len(self._bands) // 2 :])
+        floor = np.interp(_QUIET_SHARE * (len(fast) - 1), np.arange(len(fast)), fast)
         return Vetting(
             self._residual[row],
             self._excluded[row],
             self._events[row],
             window_covariance(spectrum, self._bands, self._cadence_days),
             self._curves.noise[row],
-            np.sqrt(np.quantile(self._model.spectrum[row, len(self._bands) // 2 :], 0.2)),
+            floor**0.5,
             self._ensemble,
             self._cadence_days,
         )
@@ -210,8 +218,9 @@ class Search:
         self._shift(row, drop.series(self._bands.size, self._cadence_days))
 
     def _shift(self, row: int, change: Array) -> None:
+        """The row's transform and spectrum are out of date until `_remodel`."""
         self._residual[row] += change
-        self._model.transform[row] += self._bands.forward(self._bands.pad(change[None]))[0]
+        self._model.series[row] += self._bands.pad(change[None])[0]
 
     def _confirm(self, row: int) -> int:
         """Keep the drops that clear the full bar, unless they are too many; return their number."""

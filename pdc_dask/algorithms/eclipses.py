@@ -1,7 +1,7 @@
 """Deep, repeated dips. They dominate a star's spectrum, so a search based on it misses them."""
 
 import numpy as np
-from scipy.ndimage import binary_dilation, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from pdc_dask.algorithms.statistics import cadences
 from pdc_dask.datamodels.arrays import Array
@@ -25,11 +25,10 @@ def find_eclipses(residual: Array, missing: Array, cadence_days: float) -> Array
     low, baseline, high = (ordered[..., int(share * width)] for share in (_LOW, _BASELINE, _HIGH))
     limit = _DEPTH * np.quantile(high - low, 0.6, axis=1)
     deep = np.count_nonzero(baseline - ordered[..., 1] > limit[:, None], axis=1)
-    margin = np.ones(1 + 2 * cadences(_MARGIN_DAYS, cadence_days), bool)
-    for row in np.flatnonzero(deep >= _LEAST_DIPS):
-        # The lowest baseline nearby, or a sensitivity drop would pass for an ingress.
-        lowest = minimum_filter1d(baseline[row], 3)
-        envelope = lowest[np.minimum(np.arange(size) // width, count - 1)]
-        dips = (residual[row] < envelope - limit[row]) & ~missing[row]
-        eclipses[row] = binary_dilation(dips, margin) & ~missing[row]
+    rows = np.flatnonzero(deep >= _LEAST_DIPS)
+    # The lowest baseline nearby, or a sensitivity drop would pass for an ingress.
+    ceiling = minimum_filter1d(baseline[rows], 3) - limit[rows, None]
+    stretch, seen = np.minimum(np.arange(size) // width, count - 1), ~missing[rows]
+    dips = (residual[rows] < ceiling.take(stretch, axis=1)) & seen
+    eclipses[rows] = maximum_filter1d(dips, 1 + 2 * cadences(_MARGIN_DAYS, cadence_days)) & seen
     return eclipses

@@ -1,11 +1,19 @@
 """Brief dips and bumps: transits, eclipses, flares, and isolated outliers (step VI)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
-from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, cadences
+from pdc_dask.algorithms.statistics import (
+    MAD_TO_SIGMA,
+    cadences,
+    find_true,
+    row_middles,
+    running_sum,
+    spans,
+)
 from pdc_dask.datamodels.arrays import Array, Rows
 
 _LONGEST_DAYS = 0.7
@@ -26,51 +34,54 @@ class Boxes(Rows):
 
 def search_boxes(score: Array, missing: Array, cadence_days: float) -> Boxes:
     """Match boxes against `score`, the residual times its inverse covariance."""
-    longest = min(cadences(_LONGEST_DAYS, cadence_days), score.shape[1] // 8)
+    stars, size = score.shape
+    durations = _durations(min(cadences(_LONGEST_DAYS, cadence_days), size // 8))
+    summed, sums = running_sum(score), np.empty((stars, len(durations), _SCALE_SAMPLES), np.float32)
+    _sample_boxes(summed, ~np.ascontiguousarray(missing), durations, np.empty(size, np.uintp), sums)
+    scale = MAD_TO_SIGMA * row_middles(sums.reshape(-1, _SCALE_SAMPLES))[1].reshape(sums.shape[:2])
+    boxes = Boxes(np.zeros(score.shape, np.float32), np.ones(score.shape, np.int32))
+    inverse_scale = 1 / np.maximum(scale, np.float32(1e-20))
+    _best_boxes(summed, durations, inverse_scale, boxes.strength, boxes.duration)
+    return boxes
+
+
+@lru_cache(maxsize=8)
+def _durations(longest: int) -> Array:
     count = 2 + int(np.log(longest) / np.log(1.4))
-    durations = np.unique(np.geomspace(1, longest, count).round().astype(np.int64))
-    summed = np.zeros((len(score), score.shape[1] + 1), np.float32)
-    np.cumsum(score, axis=1, out=summed[:, 1:])
-    starts = _sample_starts(np.ascontiguousarray(missing), longest)
-    rows = np.arange(len(score))[:, None]
-    sums = (
-        summed[rows[..., None], starts[:, None] + durations[:, None]]
-        - summed[rows, starts][:, None]
-    )
-    scale = MAD_TO_SIGMA * np.sort(np.abs(sums), axis=2)[:, :, _SCALE_SAMPLES // 2]
-    return Boxes(*_best_boxes(summed, durations, 1 / np.maximum(scale, np.float32(1e-20))))
+    return np.unique(np.geomspace(1, longest, count).round().astype(np.uintp))
 
 
 @kernel
-def _sample_starts(missing: Array, longest: int) -> Array:
-    """Evenly spread observed cadences: a robust scale needs no more, and gaps would shrink it."""
-    starts = np.zeros((len(missing), _SCALE_SAMPLES), np.int64)
-    observed = np.zeros(missing.shape[1], np.int64)
-    for row in range(len(missing)):
-        count = 0
-        for at in range(missing.shape[1] - longest):
-            observed[count] = at
-            count += not missing[row, at]
+def _sample_boxes(summed: Array, seen: Array, durations: Array, starts: Array, sums: Array) -> None:
+    """Boxes at evenly spread observed cadences: a robust scale needs no more, and gaps would
+    shrink it."""
+    for row in range(sums.shape[0]):
+        count = np.uintp(0)
+        for at in range(seen.shape[1] - np.intp(durations[-1])):
+            starts[count] = at
+            count += np.uintp(seen[row, at])
         for sample in range(_SCALE_SAMPLES):
-            starts[row, sample] = observed[sample * count // _SCALE_SAMPLES]
-    return starts
+            start = starts[sample * np.intp(count) // _SCALE_SAMPLES]
+            for index in range(durations.size):
+                sums[row, index, sample] = abs(
+                    summed[row, start + durations[index]] - summed[row, start]
+                )
 
 
 @kernel
-def _best_boxes(summed: Array, durations: Array, inverse_scale: Array) -> tuple[Array, Array]:
-    size = summed.shape[1] - 1
-    strength = np.zeros((len(summed), size), np.float32)
-    duration = np.ones((len(summed), size), np.int32)
-    for row in range(len(summed)):
-        best, chosen, before = strength[row], duration[row], summed[row]
-        for index in range(len(durations)):
-            width, factor = np.int32(durations[index]), inverse_scale[row, index]
-            after = summed[row, width:]
-            for at in range(size + 1 - width):
-                value = abs(after[at] - before[at]) * factor
-                chosen[at] = width if value > best[at] else chosen[at]
-                best[at] = max(value, best[at])
-    return strength, duration
+def _best_boxes(
+    summed: Array, durations: Array, inverse_scale: Array, strength: Array, duration: Array
+) -> None:
+    for row in range(summed.shape[0]):
+        for index in range(durations.size):
+            width, factor = durations[index], inverse_scale[row, index]
+            for at in range(np.uintp(summed.shape[1]) - width):
+                value, best = (
+                    abs(summed[row, at + width] - summed[row, at]) * factor,
+                    strength[row, at],
+                )
+                duration[row, at] = np.int32(width) if value > best else duration[row, at]
+                strength[row, at] = value if value > best else best
 
 
 def mark_events(boxes: Boxes, unrest: Array, cadence_days: float) -> Array:
@@ -78,38 +89,33 @@ def mark_events(boxes: Boxes, unrest: Array, cadence_days: float) -> Array:
 
     `unrest` raises the threshold at cadences where the whole ensemble is disturbed.
     """
-    limit = (_THRESHOLD * unrest).astype(np.float32)
-    return _mark(boxes.strength, boxes.duration, limit, cadences(_RINGING_DAYS, cadence_days))
+    size, ringing = boxes.strength.shape[1], cadences(_RINGING_DAYS, cadence_days)
+    row, at = find_true(boxes.strength > (_THRESHOLD * unrest).astype(np.float32))
+    width, kept = boxes.duration[row, at], np.ones(len(at), bool)
+    # With the rows laid this far apart, no box has a rival in another star.
+    _keep_unbeaten(row * (size + ringing) + at, boxes.strength[row, at], width, ringing, kept)
+    row, at, width = row[kept], at[kept], width[kept]
+    margin = 1 + width // 4
+    start, stop = np.maximum(at - margin, 0), np.minimum(at + width + margin, size)
+    marked = np.zeros(boxes.strength.shape, bool)
+    marked.put(spans(row * size + start, stop - start), True)
+    return marked
 
 
 @kernel
-def _mark(strength: Array, duration: Array, limit: Array, ringing: int) -> Array:
-    size = strength.shape[1]
-    marked = np.zeros(strength.shape, np.bool_)
-    strong = np.empty(size, np.int64)
-    for row in range(len(strength)):
-        count = 0
-        for at in range(size):
-            strong[count] = at
-            count += strength[row, at] > limit[at]
-        for index in range(count):
-            at = strong[index]
-            own, width = strength[row, at], duration[row, at]
-            beaten = False
-            for direction in (-1, 1):
-                other = index + direction
-                while not beaten and 0 <= other < count and abs(strong[other] - at) <= ringing:
-                    there = strong[other]
-                    rival, rival_width = strength[row, there], duration[row, there]
-                    apart = max(there - at - width, at - there - rival_width)
-                    touching = apart <= max(width, rival_width)
-                    beaten = (touching and rival > own) or _RINGING_SHARE * rival > own
-                    other += direction
-            if not beaten:
-                margin = 1 + width // 4
-                for inside in range(max(at - margin, 0), min(at + width + margin, size)):
-                    marked[row, inside] = True
-    return marked
+def _keep_unbeaten(start: Array, strength: Array, width: Array, ringing: int, kept: Array) -> None:
+    """A box yields to a stronger one that it touches, and to a far stronger one within reach."""
+    for box in range(start.size):
+        own, side, step = strength[box], -1, 1
+        while side <= 1 and kept[box]:
+            other = box + side * step
+            if 0 <= other < start.size and side * (start[other] - start[box]) <= ringing:
+                apart = side * (start[other] - start[box]) - width[box if side > 0 else other]
+                touching = (apart <= width[box]) | (apart <= width[other])
+                kept[box] = (1.0 if touching else _RINGING_SHARE) * strength[other] <= own
+                step += 1
+            else:
+                side, step = side + 2, 1
 
 
 def find_outliers(deviation: Array, gaps: Array, threshold: float) -> Array:
@@ -117,7 +123,7 @@ def find_outliers(deviation: Array, gaps: Array, threshold: float) -> Array:
 
     A neighbour across a one-cadence gap counts, so that a gap cannot isolate part of a flare.
     """
-    row, at = np.nonzero((np.abs(deviation) > threshold) & ~gaps)
+    row, at = find_true((np.abs(deviation) > threshold) & ~gaps)
     sign, last = np.sign(deviation[row, at]), deviation.shape[1] - 1
     isolated = np.ones(len(row), bool)
     for side in (-1, 1):

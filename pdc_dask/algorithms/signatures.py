@@ -23,11 +23,18 @@ class Signature(NamedTuple):
 _FLUX, _MASK = "f4[:, ::1]", "b1[:, ::1]"
 # The slowest to compile are at the ends, from which two processes work towards each other.
 _SIGNATURES = (
-    Signature("steps.window._bin", "f8[::1], b1[::1], f8[::1], i8[::1]"),
-    Signature("events._mark", f"{_FLUX}, i4[:, ::1], f4[::1], i8"),
-    Signature("events._best_boxes", f"{_FLUX}, i8[::1], {_FLUX}"),
-    Signature("steps.vetting._peaks", "f4[::1], f4[::1], i4[::1], f8, i8"),
-    Signature("events._sample_starts", f"{_MASK}, i8"),
+    Signature("steps.window._bin_covariance", "i8[::1], i8[::1], f8[::1], f8[:, ::1]"),
+    Signature(
+        "steps.shapes._trapezoids", "f8[::1], i8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1]"
+    ),
+    Signature("events._keep_unbeaten", "i8[::1], f4[::1], i4[::1], i8, b1[::1]"),
+    Signature("events._best_boxes", f"{_FLUX}, u8[::1], {_FLUX}, {_FLUX}, i4[:, ::1]"),
+    Signature(
+        "steps.vetting._survey",
+        f"{_FLUX}, {_FLUX}, i4[:, ::1], i8[::1], i8[::1], i8, b1[::1], f4[::1], f4[::1]",
+    ),
+    Signature("events._sample_boxes", f"{_FLUX}, {_MASK}, u8[::1], u8[::1], f4[:, :, ::1]"),
+    Signature("statistics._accumulate", f"{_FLUX}, {_FLUX}"),
     Signature("statistics._select", f"i4[:, ::1], {_MASK}, i4[::1], i4[:, ::1]"),
     Signature("statistics._bridge", f"{_FLUX}, i8[::1], i8[::1], i8[::1]"),
     Signature("multiscale.posterior._inverted", "f8[:, :, ::1],", ("multiscale",)),

@@ -94,15 +94,36 @@ def white_noise(flux: Array, gaps: Array) -> Array:
     return MAD_TO_SIGMA / 2**0.5 * typical
 
 
+def running_sum(values: Array) -> Array:
+    """The float32 sums of each row's first 0, 1, 2... values; `np.cumsum` is four times slower."""
+    summed = np.empty((len(values), values.shape[1] + 1), np.float32)
+    _accumulate(_plain(np.asarray(values, np.float32)), summed)
+    return summed
+
+
+@kernel
+def _accumulate(values: Array, summed: Array) -> None:
+    for row in range(values.shape[0]):
+        summed[row, 0] = total = 0.0
+        for at in range(values.shape[1]):
+            total += values[row, at]
+            summed[row, at + 1] = total
+
+
+def find_true(mask: Array) -> tuple[Array, Array]:
+    """`np.nonzero` of a matrix, which is ten times slower."""
+    flat = np.flatnonzero(mask)
+    row = flat // mask.shape[1]
+    return row, flat - row * mask.shape[1]
+
+
 def find_runs(mask: Array) -> tuple[Array, Array, Array]:
     """The row, start and stop of each unbroken run of true values, in order."""
     changes = np.zeros((len(mask), mask.shape[1] + 1), bool)
     changes[:, :-1] = mask
     changes[:, 1:] ^= mask
-    edges = np.flatnonzero(changes)
-    row = edges[::2] // changes.shape[1]
-    origin = row * changes.shape[1]
-    return row, edges[::2] - origin, edges[1::2] - origin
+    row, edges = find_true(changes)
+    return row[::2].copy(), edges[::2].copy(), edges[1::2].copy()
 
 
 def spans(start: Array, count: Array) -> Array:

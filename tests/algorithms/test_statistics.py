@@ -11,6 +11,7 @@ from pdc_dask.algorithms.statistics import (
     row_median,
     row_middles,
     row_spread,
+    running_sum,
     white_noise,
 )
 from pdc_dask.algorithms.transit_noise import transit_noise
@@ -50,6 +51,12 @@ def test_medians_are_exact_with_ties_and_in_any_layout(size, decimals):
     skip = np.arange(size) % 3 == 1
     np.testing.assert_array_equal(row_median(values, skip), np.median(values[:, ~skip], axis=1))
     np.testing.assert_array_equal(row_count(values > 0), (values > 0).sum(axis=1))
+
+
+def test_running_sums_start_from_zero():
+    values = np.random.default_rng(0).normal(size=(3, 500))
+    expected = np.cumsum(np.pad(values, ((0, 0), (1, 0))), axis=1)
+    np.testing.assert_allclose(running_sum(values), expected, atol=1e-5)
 
 
 def test_noise_estimates_ignore_gaps_and_slow_signals():

@@ -1,12 +1,13 @@
 """The step filter: a matched filter under each star's own spectrum, judged against the ensemble."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from pdc_dask.algorithms.noise.bands import Bands
 from pdc_dask.algorithms.noise.spectrum import NoiseModel
-from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, row_median, row_spread
+from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, row_median, row_spread, running_sum
 from pdc_dask.datamodels.arrays import Array, Record
 
 # Slower signals are discounted, which keeps the response local and free of leftover trend.
@@ -25,6 +26,7 @@ class EnsembleResponse(Record):
         return cls(np.zeros(size, np.float32), np.ones(size, np.float32))
 
 
+@lru_cache(maxsize=8)
 def local_discount(bands: Bands, cadence_days: float) -> Array:
     """Multiplies a spectrum so that only what happens within a few days counts as evidence."""
     return 1 + (bands.periods(cadence_days) / _REACH_DAYS) ** 2
@@ -39,7 +41,7 @@ def whitened_score(model: NoiseModel, bands: Bands, cadence_days: float) -> Arra
 
 def step_response(score: Array, missing: Array, bands: Bands) -> Array:
     """Evidence, in sigma, that the flux drops just before each cadence. `score` is padded."""
-    response = bands.crop(np.cumsum(score, axis=1) - score)
+    response = bands.crop(running_sum(score))
     stride = max(1, bands.size // 500)
     scale = MAD_TO_SIGMA * row_median(np.abs(response[:, ::stride]), missing[:, ::stride])
     return response / np.fmax(scale, np.float32(1e-20))[:, None]

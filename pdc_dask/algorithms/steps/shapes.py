@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.steps.window import Window
 from pdc_dask.datamodels.arrays import Array
 
 RECOVERY_DAYS = np.array([0.05, 0.13, 0.33, 0.8, 2.0])
+_RATES = np.append(0, 1 / RECOVERY_DAYS)[:, None]  # the lasting drop does not decay
 _REGAINED = (0.12, 0.24, 0.36, 0.48, 0.6)
 # Each row weighs a lasting drop and the decaying terms; each starts at depth 1.
 _MIXTURES = np.array(
@@ -36,27 +39,31 @@ class Drop:
 
     def series(self, size: int, cadence_days: float) -> Array:
         """The drop in log flux at every cadence."""
-        return self.terms @ _terms(np.arange(size) - self.at, cadence_days)
+        series, start = np.zeros(size), max(self.at, 0)
+        if start < size:
+            series[start:] = self.terms @ _terms(np.arange(start, size) - self.at, cadence_days)
+        return series
 
 
 def _terms(since: Array, cadence_days: float) -> Array:
-    decay = np.exp(-np.maximum(since, 0) * cadence_days / RECOVERY_DAYS[:, None])
-    return -np.vstack([np.ones(len(since)), decay]) * (since >= 0)
+    return np.exp(np.maximum(since, 0) * (-cadence_days * _RATES)) * (-1.0 * (since >= 0))
 
 
 def locate_drop(window: Window, reach: int) -> int:
     """The offset, within `reach` of the window's centre, at which a plain drop fits best."""
-    near = np.abs(window.offset) <= reach
-    starts = window.offset[near] - (window.width[near] - 1) / 2
-    if not len(starts):
+    first, last = window.offset.searchsorted(-reach), window.offset.searchsorted(reach, "right")
+    if first == last:
         return 0
-    depth, error = window.match(-1.0 * (window.offset >= starts[:, None]))
-    return int(starts[np.argmax(depth / error)])
+    later = window.offset[first:]
+    depth, error = window.match(-1.0 * (later >= later[: last - first, None]))
+    best = first + (depth / error).argmax()
+    return int(window.offset[best] - (window.width[best] - 1) / 2)
 
 
 def fit_drop(window: Window, at: int, offset: int, cadence_days: float) -> Drop:
     """The posterior mean over recovery shapes of a drop at `at`, `offset` from the centre."""
-    depth, error = window.match(_MIXTURES @ _terms(window.offset - offset, cadence_days))
+    since = window.offset[window.offset >= offset] - offset
+    depth, error = window.match(_MIXTURES @ _terms(since, cadence_days))
     significance = np.maximum(depth / error, 0)
     chance = _MIXTURE_PRIOR * np.exp(0.5 * (significance**2 - significance.max() ** 2))
     chance /= chance.sum()
@@ -68,27 +75,52 @@ def fit_drop(window: Window, at: int, offset: int, cadence_days: float) -> Drop:
 
 def stellar_evidence(window: Window, offset: int, cadence_days: float) -> float:
     """The chi-square explained by the best transit, eclipse or flare at the same place."""
+    dips, (lead, decay) = _dips(cadence_days), _flares(cadence_days)
     since = window.offset - offset + 0.5
-    start, length, blur = _dips(cadence_days)
-
-    def edge(centre: Array) -> Array:
-        ramp = (since - centre[:, None]) / np.maximum(blur[:, None], window.width)
-        return np.clip(ramp + 0.5, 0, 1)
-
-    lead, decay = _flares(cadence_days)
-    elapsed = since + lead[:, None]
-    flares = np.exp(-np.maximum(elapsed, 0) / decay[:, None]) * (elapsed > 0)
-    bumps = (np.unique(lead)[:, None] + since > 0) & (since < 0)
-    amplitude, error = window.match(np.vstack([edge(start + length) - edge(start), flares, bumps]))
-    unlikely = (length * cadence_days > _LONG_DIP_DAYS) & (blur < 0.1 * length)
+    earliest = min(dips.earliest - window.width.max() / 2, -lead[-1])
+    first = since.searchsorted(earliest)  # no shape reaches the bins before it
+    since, width = since[first:], window.width[first:]
+    elapsed = since[:, None] + lead
+    risen = elapsed > 0
+    flares = np.exp(np.maximum(elapsed, 0)[:, None] / -decay[:, None]) * risen[:, None]
+    bumps = risen & (since < 0)[:, None]
+    trapezoids = np.empty((len(since), len(dips.start)))
+    _trapezoids(since, width, dips.start, dips.length, dips.blur, trapezoids)
+    templates = np.concatenate([trapezoids, flares.reshape(len(since), -1), bumps], axis=1)
+    amplitude, error = window.match(templates.T)
     explained = np.maximum(amplitude / error, 0) ** 2
-    explained[: len(length)] -= _LONG_DIP_PENALTY * unlikely
+    explained[: len(dips.start)] -= dips.penalty
     return float(explained.max())
 
 
+@kernel
+def _trapezoids(
+    since: Array, width: Array, start: Array, length: Array, blur: Array, shapes: Array
+) -> None:
+    """Dips of depth 1 as [bin, dip]. No edge is sharper than its bin is wide."""
+    for row in range(since.size):
+        middle, least = since[row], np.float64(width[row])
+        for dip in range(start.size):
+            slope = 1 / (blur[dip] if blur[dip] > least else least)
+            fall = (middle - start[dip]) * slope
+            rise = fall - length[dip] * slope
+            fall = -0.5 if fall < -0.5 else 0.5 if fall > 0.5 else fall
+            rise = -0.5 if rise < -0.5 else 0.5 if rise > 0.5 else rise
+            shapes[row, dip] = rise - fall
+
+
+class _Dips(NamedTuple):
+    """Trapezoids, in cadences."""
+
+    start: Array  # mid-ingress
+    length: Array
+    blur: Array  # the time that ingress takes
+    penalty: Array  # in chi-square
+    earliest: float  # first contact of any
+
+
 @lru_cache(maxsize=4)
-def _dips(cadence_days: float) -> tuple[Array, Array, Array]:
-    """Mid-ingress, duration and ingress time of trapezoids, in cadences."""
+def _dips(cadence_days: float) -> _Dips:
     lengths = np.unique(np.geomspace(cadence_days, _LONGEST_DIP_DAYS, 48) // cadence_days).clip(1)
     shapes = []
     for length in lengths:
@@ -96,17 +128,17 @@ def _dips(cadence_days: float) -> tuple[Array, Array, Array]:
             blur = max(softness * length, 1.0)
             shifts = (0.0,) if blur == 1 and softness > 0.03 else (-0.35 * blur, 0.0, 0.35 * blur)
             shapes += [(shift, length, blur) for shift in shifts]
-    start, length, blur = np.unique(shapes, axis=0).T
-    return start, length, blur
+    start, length, blur = np.unique(shapes, axis=0).T.copy()
+    unlikely = (length * cadence_days > _LONG_DIP_DAYS) & (blur < 0.1 * length)
+    return _Dips(start, length, blur, _LONG_DIP_PENALTY * unlikely, (start - blur / 2).min())
 
 
 @lru_cache(maxsize=4)
 def _flares(cadence_days: float) -> tuple[Array, Array]:
-    """Cadences from a flare's onset to the supposed drop, and its decay time."""
+    """The cadences from a flare's onset to the supposed drop, and its decay times."""
     hour = 1 / (24 * cadence_days)
     leads = np.unique(np.geomspace(1, max(6 * hour, 2), 10).round())
-    lead, decay = np.meshgrid(leads, hour * np.array([0.5, 1.2, 3]))
-    return lead.ravel(), decay.ravel()
+    return leads, hour * np.array([0.5, 1.2, 3])
 
 
 def drop_like(shape: Array, shape_cadence_days: float, at: int) -> Drop:

@@ -1,12 +1,13 @@
 """Decide whether a peak of the step filter is a sensitivity drop or the star's own doing."""
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.events import Boxes
-from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.algorithms.statistics import cadences, find_true
 from pdc_dask.algorithms.steps.response import EnsembleResponse
 from pdc_dask.algorithms.steps.shapes import Drop, fit_drop, locate_drop, stellar_evidence
 from pdc_dask.algorithms.steps.window import Window
@@ -27,40 +28,54 @@ class Bar:
     margin: float  # chi-square over the best stellar explanation
 
 
-@kernel
-def _peaks(
-    response: Array, strength: Array, duration: Array, least: float, reach: int
-) -> tuple[Array, Array, Array]:
-    """Each local maximum above `least`, the best box with an edge there, and the lowest response
-    nearby."""
-    size, count = len(response), 0
-    place, box, trough = np.empty(size, np.int64), np.zeros(size), np.zeros(size)
-    for at in range(size):
-        highest = response[at] > least
-        if highest:
-            for other in range(max(at - reach // 2, 0), min(at + reach // 2 + 1, size)):
-                highest = highest and response[other] <= response[at]
-        if highest:
-            for start in range(max(at - reach, 0), min(at + reach + 1, size)):
-                apart = min(abs(start - at), abs(start + duration[start] - at))
-                if apart <= _NEAR + duration[start] // 4:
-                    box[count] = max(box[count], strength[start])
-                trough[count] = min(trough[count], response[start])
-            place[count] = at
-            count += 1
-    return place[:count], box[:count], trough[:count]
-
-
-def candidates(response: Array, boxes: Boxes, least: float, cadence_days: float) -> Array:
-    """The peaks of one star's response, strongest first, that are not plainly one edge of a dip.
+def candidates(
+    response: Array, high: Array, boxes: Boxes, cadence_days: float
+) -> tuple[Array, Array]:
+    """The rows and cadences of the peaks among the `high` responses, strongest first, that are
+    not plainly one edge of a dip.
 
     A box has two edges, so it matches a dip about 1.4 times as well as a step does.
     """
+    row, at = find_true(high)
+    is_peak, (box, trough) = np.empty(len(at), bool), np.zeros((2, len(at)), np.float32)
     reach = cadences(_TRANSIT_DAYS, cadence_days)
-    place, box, trough = _peaks(response, boxes.strength, boxes.duration, least, reach)
-    height = response[place]
-    steplike = (box < 1.25 * height) | (box < 1.7 * height) & (-trough < 0.7 * height)
-    return place[steplike][np.argsort(-height[steplike], kind="stable")]
+    _survey(response, boxes.strength, boxes.duration, row, at, reach, is_peak, box, trough)
+    height = response[row, at]
+    steplike = is_peak & ((box < 1.25 * height) | (box < 1.7 * height) & (-trough < 0.7 * height))
+    order = np.flatnonzero(steplike)[np.argsort(-height[steplike], kind="stable")]
+    return row[order], at[order]
+
+
+@kernel
+def _survey(
+    response: Array,
+    strength: Array,
+    duration: Array,
+    rows: Array,
+    places: Array,
+    reach: int,
+    is_peak: Array,
+    box: Array,
+    trough: Array,
+) -> None:
+    """Whether each place is a local maximum; if so, the best box with an edge there, and the
+    lowest response nearby."""
+    for index in range(rows.size):
+        row, at = rows[index], places[index]
+        highest, apart = True, 0
+        while highest and abs(apart) <= reach:
+            other = at + apart
+            if 0 <= other < response.shape[1]:
+                value, width = response[row, other], duration[row, other]
+                highest = (value <= response[row, at]) | (abs(apart) > reach // 2)
+                near = _NEAR + width // 4
+                has_edge = (abs(apart) <= near) | (abs(apart + width) <= near)
+                if has_edge & (strength[row, other] > box[index]):
+                    box[index] = strength[row, other]
+                if value < trough[index]:
+                    trough[index] = value
+            apart = (apart <= 0) - apart  # outwards, on each side in turn
+        is_peak[index] = highest
 
 
 def events_around(events: Array, at: int) -> slice:
@@ -123,7 +138,7 @@ class Vetting:
     def _struck(self, at: int, missing: Array) -> bool:
         """Whether the particle that damaged the pixel also brightened the cadence before `at`."""
         earlier = slice(max(at - 1 - 2 * _NEAR, 0), at - 1)
-        before = self.residual[earlier][~missing[earlier]][-_NEAR:]
-        if missing[at - 1] or not len(before):
+        before = self.residual[earlier][~missing[earlier]][-_NEAR:].tolist()
+        if missing[at - 1] or not before:
             return False
-        return bool(self.residual[at - 1] > np.median(before) + _STRIKE_SIGMA * self.noise)
+        return bool(self.residual[at - 1] > median(before) + _STRIKE_SIGMA * self.noise)

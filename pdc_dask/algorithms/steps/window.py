@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.noise.bands import Bands
@@ -28,10 +28,13 @@ def window_covariance(spectrum: Array, bands: Bands, cadence_days: float) -> Arr
     Its second differences are the covariances of any two bins.
     """
     span = min(2 * _bin_edges(cadence_days)[-1], bands.size)
-    bounded = np.append(spectrum[1], spectrum[1:])  # the window leaves the mean free anyway
+    bounded = spectrum.copy()
+    bounded[0] = spectrum[1]  # the window leaves the mean free anyway
     short = span <= bands.lag_table.shape[1]
     lags = bounded @ bands.lag_table[:, :span] if short else bands.autocovariance(bounded)[:span]
-    return np.append(0, np.cumsum(2 * np.cumsum(lags) - lags[0]))
+    variance = np.zeros(span + 1)
+    (2 * lags.cumsum() - lags[0]).cumsum(out=variance[1:])
+    return variance
 
 
 class Window:
@@ -40,52 +43,58 @@ class Window:
     def __init__(
         self, residual: Array, missing: Array, covariance: Array, at: int, cadence_days: float
     ) -> None:
-        edges = at + _bin_edges(cadence_days)
-        start, self.width, means, matrix = _bin(residual.astype(float), missing, covariance, edges)
+        start, self.width, means = _bin(residual, missing, at + _bin_edges(cadence_days))
         self.offset = start + (self.width - 1) / 2 - at  # of each bin's middle
-        before = np.count_nonzero(self.offset < 0)
+        before = self.offset.searchsorted(0)
         self.usable = bool(min(before, len(start) - before) >= 3)
         if self.usable:
-            factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+            matrix = np.zeros((len(start), len(start)))
+            _bin_covariance(start, self.width, covariance, matrix)
+            self._factor, failed = lapack.dpotrf(
+                matrix.T, lower=True, clean=False, overwrite_a=True
+            )
             self.usable = not failed
         if self.usable:
-            whiten = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-            level = whiten.sum(axis=1)
-            self._whiten = whiten - level[:, None] * (level @ whiten / (level @ level))
-            self._data = self._whiten @ means
+            level = blas.dtrsv(self._factor, np.ones(len(means)), lower=True)
+            self._level = level / (level @ level) ** 0.5
+            data = blas.dtrsv(self._factor, means, lower=True)
+            self._data = data - (data @ self._level) * self._level
 
     def match(self, templates: Array) -> tuple[Array, Array]:
-        """For each row of [template, bin]: its best amplitude, and that amplitude's error."""
-        white = templates @ self._whiten.T
-        information = np.maximum(np.vecdot(white, white), 1e-12)
-        return white @ self._data / information, information**-0.5
+        """For each row of [template, bin]: its best amplitude, and that amplitude's error.
+
+        Templates may leave out the first bins, and are then zero there.
+        """
+        first = len(self._data) - templates.shape[1]
+        factor, level = self._factor[first:, first:], self._level[first:]
+        white = blas.dtrsm(1.0, factor, templates, side=1, lower=True, trans_a=True)
+        information = np.einsum("ij,ij->i", white, white) - (white @ level) ** 2
+        information = np.maximum(information, 1e-12)
+        return white @ self._data[first:] / information, information**-0.5
+
+
+def _bin(residual: Array, missing: Array, edges: Array) -> tuple[Array, Array, Array]:
+    """Bins of observed cadences, cut at `edges` and at gaps: their starts, widths and means."""
+    edges = np.minimum(np.maximum(edges, 0), len(residual))
+    low, high = edges[0], edges[-1]
+    lost, cut = missing[low:high], np.zeros(high - low + 1, bool)
+    np.not_equal(lost[1:], lost[:-1], out=cut[1:-1])
+    cut[edges - low] = True
+    (bounds,) = cut.nonzero()
+    start = bounds[:-1]
+    sums, seen = np.add.reduceat(residual[low:high].astype(float), start), ~lost[start]
+    width = (bounds[1:] - start)[seen]
+    return low + start[seen], width, sums[seen] / width
 
 
 @kernel
-def _bin(
-    residual: Array, missing: Array, covariance: Array, edges: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Bins of observed cadences, cut at `edges` and at gaps: starts, widths, means, covariance."""
-    most = edges[-1] - edges[0]
-    start, width, means = np.zeros(most, np.int64), np.zeros(most, np.int64), np.zeros(most)
-    count = 0
-    for index in range(len(edges) - 1):
-        open_bin = False
-        for at in range(max(edges[index], 0), min(edges[index + 1], len(residual))):
-            if not missing[at]:
-                if not open_bin:
-                    start[count] = at
-                    count += 1
-                width[count - 1] += 1
-                means[count - 1] += (residual[at] - means[count - 1]) / width[count - 1]
-            open_bin = not missing[at]
-    matrix = np.zeros((count, count))
-    for row in range(count):
-        own = width[row]
-        matrix[row, row] = (1 + 1e-9) * covariance[own] / own**2
-        for column in range(row + 1, count):
-            apart, other = start[column] - start[row], width[column]
+def _bin_covariance(start: Array, width: Array, covariance: Array, matrix: Array) -> None:
+    """The upper triangle of the covariance of the bins' means."""
+    for row in range(start.size):
+        own = np.uintp(width[row])
+        matrix[row, row] = (1 + 1e-9) * covariance[own] / (own * own)
+        for column in range(np.uintp(row + 1), np.uintp(start.size)):
+            apart, other = np.uintp(start[column] - start[row]), np.uintp(width[column])
             shared = covariance[apart + other] - covariance[apart + other - own]
             shared += covariance[apart - own] - covariance[apart]
-            matrix[row, column] = shared / (2 * own * other)
-    return start[:count], width[:count], means[:count], matrix
+            matrix[row, column] = shared / (2.0 * own * other)
