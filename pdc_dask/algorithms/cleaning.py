@@ -11,16 +11,16 @@ import numpy as np
 
 from pdc_dask.algorithms.cotrending import Curves, Timeline
 from pdc_dask.algorithms.eclipses import find_eclipses
-from pdc_dask.algorithms.events import find_outliers, mark_events, search_boxes
+from pdc_dask.algorithms.events import find_outliers, mark_events, search_summed
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.algorithms.noise.spectrum import model_noise
-from pdc_dask.algorithms.statistics import fill_in_place, row_count
+from pdc_dask.algorithms.statistics import fill_in_place, row_count, tiles
 from pdc_dask.algorithms.steps.jumps import DEEPEST_DROP, has_large_jump, may_be_cut_transit
 from pdc_dask.algorithms.steps.response import (
     EnsembleResponse,
     local_discount,
     step_response,
-    whitened_score,
+    summed_score,
 )
 from pdc_dask.algorithms.steps.shapes import Drop
 from pdc_dask.algorithms.steps.vetting import Bar, Vetting, candidates, events_around
@@ -67,7 +67,12 @@ def first_response(residual: Array, missing: Array, noise: Array, cadence_days: 
     """The step filter's response before any cleaning, for the ensemble to be judged by."""
     bands = bands_for(residual.shape[1])
     model = model_noise(residual, missing, noise, bands)
-    return step_response(whitened_score(model, bands, cadence_days), missing, bands)
+    return step_response(summed_score(model, bands, cadence_days), missing)
+
+
+def _as_slice(rows: Array) -> Array | slice:
+    """Ascending rows as a slice, if they are consecutive, so that taking them makes no copy."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows
 
 
 class Search:
@@ -114,7 +119,8 @@ class Search:
         completed = self._model.series
         isolated = np.zeros(self._events.shape, bool)
         if outliers.enabled:
-            deviation = (self._residual - self._bands.crop(completed)) / self._curves.noise[:, None]
+            deviation = self._residual - self._bands.crop(completed)
+            deviation /= self._curves.noise[:, None]
             isolated = find_outliers(deviation, self._curves.gaps, outliers.threshold)
             isolated &= self._events
         jump_left = has_large_jump(self._residual, self._excluded, self._cadence_days)
@@ -141,36 +147,41 @@ class Search:
     def _repeat(self, rows: Array) -> None:
         for _ in range(_PASSES):
             if len(rows):
-                rows = self._look(rows)
+                rows = np.concatenate([self._look(tile) for tile in self._tiles(rows)])
                 self._remodel(rows)
 
+    def _tiles(self, rows: Array) -> list[Array]:
+        return [rows[tile] for tile in tiles(len(rows), self._bands.size)]
+
     def _remodel(self, rows: Array) -> None:
-        if not len(rows):
-            return
-        bands, residual = self._bands, self._residual[rows]
+        for tile in self._tiles(rows):
+            self._remodel_tile(tile)
+
+    def _remodel_tile(self, rows: Array) -> None:
+        bands, start = self._bands, self._model.series[rows]
         missing = self._excluded[rows] | self._events[rows]
         # Values found for cadences that were missing before are a better start than straight lines.
-        start, fresh = self._model.series[rows], missing & ~self._filled[rows]
-        series = np.where(missing, bands.crop(start), residual)
-        fill_in_place(series, fresh)
+        series = self._residual[rows]
+        np.copyto(series, bands.crop(start), where=missing)
+        fill_in_place(series, missing & ~self._filled[rows])
         bands.crop(start)[:] = series
-        new = model_noise(residual, missing, self._curves.noise[rows], bands, start)
+        new = model_noise(series, missing, self._curves.noise[rows], bands, start)
         self._model.spectrum[rows], self._model.transform[rows] = new.spectrum, new.transform
         self._model.series[rows], self._filled[rows] = new.series, missing
 
     def _look(self, rows: Array) -> Array:
         """Take one more drop, or else more events, from each row; return the rows that changed."""
         bands, days = self._bands, self._cadence_days
-        chosen = slice(None) if len(rows) == len(self._events) else rows  # a slice makes no copies
+        chosen = _as_slice(rows)
         excluded, known = self._excluded[chosen], self._events[chosen]
         missing = excluded | known
-        score = whitened_score(self._model.take(chosen), bands, days)
-        boxes = search_boxes(bands.crop(score), missing, days)
+        summed = summed_score(self._model.take(chosen), bands, days)
+        boxes = search_summed(summed, missing, days)
         events = mark_events(boxes, self._ensemble.scale, days) & ~missing
         events[row_count(events | known) > _MOST_EVENTS * row_count(~excluded)] = False
         changed = events.any(axis=1)
 
-        response = step_response(score, missing, bands)
+        response = step_response(summed, missing)
         response -= self._ensemble.centre
         response *= ~self._near_tweak / self._ensemble.scale
         high = response > self._settings.threshold - 1

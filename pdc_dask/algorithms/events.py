@@ -34,12 +34,17 @@ class Boxes(Rows):
 
 def search_boxes(score: Array, missing: Array, cadence_days: float) -> Boxes:
     """Match boxes against `score`, the residual times its inverse covariance."""
-    stars, size = score.shape
+    return search_summed(running_sum(score), missing, cadence_days)
+
+
+def search_summed(summed: Array, missing: Array, cadence_days: float) -> Boxes:
+    """`search_boxes`, given the `running_sum` of the score."""
+    stars, size = missing.shape
     durations = _durations(min(cadences(_LONGEST_DAYS, cadence_days), size // 8))
-    summed, sums = running_sum(score), np.empty((stars, len(durations), _SCALE_SAMPLES), np.float32)
+    sums = np.empty((stars, len(durations), _SCALE_SAMPLES), np.float32)
     _sample_boxes(summed, ~np.ascontiguousarray(missing), durations, np.empty(size, np.uintp), sums)
     scale = MAD_TO_SIGMA * row_middles(sums.reshape(-1, _SCALE_SAMPLES))[1].reshape(sums.shape[:2])
-    boxes = Boxes(np.zeros(score.shape, np.float32), np.ones(score.shape, np.int32))
+    boxes = Boxes(np.zeros(missing.shape, np.float32), np.ones(missing.shape, np.int32))
     inverse_scale = 1 / np.maximum(scale, np.float32(1e-20))
     _best_boxes(summed, durations, inverse_scale, boxes.strength, boxes.duration)
     return boxes
@@ -123,7 +128,7 @@ def find_outliers(deviation: Array, gaps: Array, threshold: float) -> Array:
 
     A neighbour across a one-cadence gap counts, so that a gap cannot isolate part of a flare.
     """
-    row, at = find_true((np.abs(deviation) > threshold) & ~gaps)
+    row, at = find_true(((deviation > threshold) | (deviation < -threshold)) & ~gaps)
     sign, last = np.sign(deviation[row, at]), deviation.shape[1] - 1
     isolated = np.ones(len(row), bool)
     for side in (-1, 1):

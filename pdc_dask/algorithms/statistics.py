@@ -6,6 +6,7 @@ from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.datamodels.arrays import Array
 
 MAD_TO_SIGMA = 1.4826
+_TILE_SAMPLES = 160_000
 _MAGNITUDE, _INFINITY = 0x7FFFFFFF, 0x7F800000  # bits of a float32
 
 
@@ -112,7 +113,7 @@ def _accumulate(values: Array, summed: Array) -> None:
 
 def find_true(mask: Array) -> tuple[Array, Array]:
     """`np.nonzero` of a matrix, which is ten times slower."""
-    flat = np.flatnonzero(mask)
+    flat = mask.ravel().nonzero()[0]
     row = flat // mask.shape[1]
     return row, flat - row * mask.shape[1]
 
@@ -128,7 +129,7 @@ def find_runs(mask: Array) -> tuple[Array, Array, Array]:
 
 def spans(start: Array, count: Array) -> Array:
     """The `count` integers from each `start`, end to end."""
-    return np.repeat(start + count - count.cumsum(), count) + np.arange(count.sum())
+    return (start + count - count.cumsum()).repeat(count) + np.arange(count.sum())
 
 
 def fill_linearly(flux: Array, gaps: Array) -> Array:
@@ -155,6 +156,12 @@ def _bridge(flux: Array, rows: Array, starts: Array, stops: Array) -> None:
         slope = (right - left) / (stop - start + 1) if inside else 0.0
         for step in range(stop - start):
             flux[row, np.uintp(start + step)] = left + slope * (step + 1)
+
+
+def tiles(stars: int, size: int) -> list[slice]:
+    """Rows in groups whose temporaries stay in the cache and are not returned to the system."""
+    step = 4 * max(_TILE_SAMPLES // (4 * size), 2)  # transforms take four rows at a time
+    return [slice(start, start + step) for start in range(0, stars, step)]
 
 
 def cadences(days: float, cadence_days: float, least: int = 1) -> int:

@@ -9,7 +9,7 @@ from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.harmonics import find_harmonics
 from pdc_dask.algorithms.logflux import from_log, to_log
 from pdc_dask.algorithms.noise.bands import bands_for
-from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.algorithms.statistics import fill_linearly, tiles
 from pdc_dask.algorithms.steps.response import EnsembleResponse, judge_ensemble
 from pdc_dask.datamodels.arrays import Array, Record
 from pdc_dask.datamodels.flags import Note
@@ -105,18 +105,20 @@ def condition(coarse: Coarse, ensemble: EnsembleResponse, context: UnitContext) 
         searched = residual if harmonics is None else residual - harmonics
         search = Search(searched, curves, ensemble, context.timeline, steps, inherited)
         found, completed = search.run(settings.outliers)
-        drops = drop_series(found.drops, grid.length, grid.cadence_days)
         # Whatever the search could not see (trend, harmonics) plus what it expects of the rest.
-        completed += bands.pad(to_log(curves.flux) - searched)
+        for tile in tiles(*searched.shape):
+            completed[tile] += bands.pad(to_log(curves.flux[tile]) - searched[tile])
         if not settings.harmonics.enabled:
             break
         missing = curves.skipped | found.events
+        drops = drop_series(found.drops, grid.length, grid.cadence_days)
         smooth = fill_linearly(residual - drops, missing)
         harmonics = find_harmonics(smooth, missing, grid.cadence_days, settings.harmonics)
 
     has_step = np.array([len(own) > 0 for own in found.drops])
+    drops = drop_series(found.drops[has_step], grid.length, grid.cadence_days)
     without_drops = curves.flux.copy()
-    without_drops[has_step] = from_log(to_log(curves.flux[has_step]) - drops[has_step])
+    without_drops[has_step] = from_log(to_log(curves.flux[has_step]) - drops)
     flux = without_drops
     if harmonics is not None:
         flux, completed = from_log(to_log(flux) - harmonics), completed - bands.pad(harmonics)

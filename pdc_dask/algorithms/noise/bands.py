@@ -60,8 +60,8 @@ class Bands:
     def forward(self, padded: Array) -> Array:
         return fft.dct(padded, norm="ortho")
 
-    def inverse(self, transform: Array) -> Array:
-        return fft.idct(transform, norm="ortho")
+    def inverse(self, transform: Array, overwrite: bool = False) -> Array:
+        return fft.idct(transform, norm="ortho", overwrite_x=overwrite)
 
     def power(self, transform: Array) -> Array:
         """The sum of squares in each band: [row, band]."""
@@ -71,7 +71,7 @@ class Bands:
 
     def scale(self, transform: Array, factors: Array) -> Array:
         """Each band of each row multiplied by its factor."""
-        scaled = np.repeat(factors.astype(transform.dtype), self.widths, axis=-1)
+        scaled = factors.astype(transform.dtype).repeat(self.widths, axis=-1)
         return np.multiply(
             transform, scaled, out=scaled if scaled.shape == transform.shape else None
         )

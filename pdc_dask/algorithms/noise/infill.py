@@ -13,41 +13,35 @@ from pdc_dask.datamodels.arrays import Array
 
 
 def improve_infill(
-    transform: Array, missing: Array, weight: Array, bands: Bands
+    transform: Array, missing: Array, weight: Array, bands: Bands, series: Array | None = None
 ) -> tuple[Array, Array]:
     """What to add to `transform` to make its `missing` (padded) cadences more likely, and the
-    chi-square that this gains for each star."""
-    return infill_step(transform, missing, weight, bands)[1:]
-
-
-def infill_step(
-    transform: Array, missing: Array, weight: Array, bands: Bands
-) -> tuple[Array, Array, Array]:
-    """What to add to the padded series itself, then the results of `improve_infill`."""
-    weighted = bands.scale(transform, weight)
-    direction = _solve_runs(bands.inverse(weighted), missing, weight, bands.lag_table)
-    change = bands.forward(direction)
-    slope = np.vecdot(change, weighted)
+    chi-square that this gains for each star. Its `series`, if given, is changed to match."""
+    gradient = bands.inverse(bands.scale(transform, weight), overwrite=True)
+    direction = _solve_runs(gradient, missing, weight, bands.lag_table)
+    slope, change = np.vecdot(direction, gradient), bands.forward(direction)
     step = -slope / np.maximum(np.vecdot(bands.power(change), weight), 1e-300)
     factor = step.astype(np.float32)[:, None]
-    direction *= factor
     change *= factor
-    return direction, change, -step * slope
+    if series is not None:
+        series += np.multiply(direction, factor, out=direction)
+    return change, -step * slope
 
 
 def _solve_runs(gradient: Array, missing: Array, weight: Array, lag_table: Array) -> Array:
     """The solution of each run's Toeplitz system, and zero between the runs."""
     size = gradient.shape[1]
     row, start, count = _list_runs(missing, lag_table.shape[1])
-    at = spans(start, count)
-    at = np.minimum(np.maximum(at, -1 - at), 2 * size - 1 - at) + np.repeat(row * size, count)
+    bounds = np.zeros(len(row) + 1, np.int64)
+    count.cumsum(out=bounds[1:])
+    at = (start - bounds[:-1]).repeat(count) + np.arange(bounds[-1])
+    at = np.minimum(np.maximum(at, ~at), 2 * size - 1 - at) + (row * size).repeat(count)
     lags = weight @ lag_table[:, : count.max(initial=1)]
     right, answer = gradient.take(at).astype(float), np.zeros(len(at))
-    first = np.searchsorted(row, np.arange(len(gradient) + 1))
-    bounds = np.concatenate([[0], count.cumsum()])
-    _levinson(lags, first, bounds, right, answer, *np.empty((2, lags.shape[1])))
+    first = row.searchsorted(np.arange(len(gradient) + 1))
+    _levinson(lags, first, bounds, right, answer, np.empty(size), np.empty(size))
     solved = np.zeros(gradient.size, np.float32)
-    solved[at] = answer
+    solved[at] = answer.astype(np.float32)
     return solved.reshape(gradient.shape)
 
 
@@ -57,16 +51,17 @@ def _list_runs(missing: Array, longest: int) -> tuple[Array, Array, Array]:
     A run is cut into pieces of at most `longest`, and one at an end is joined to its mirror image.
     """
     row, start, stop = find_runs(missing)
-    if (stop - start).max(initial=0) > longest:
-        pieces = -((start - stop) // longest)
+    count = stop - start
+    if count.max(initial=0) > longest:
+        pieces = -(-count // longest)
         row, start, stop = (np.repeat(part, pieces) for part in (row, start, stop))
         start += longest * spans(0 * pieces, pieces)
         stop = np.minimum(stop, start + longest)
-    count = stop - start
+        count = stop - start
     image = count * (((start == 0) | (stop == missing.shape[1])) & (count <= longest // 2))
     start -= image * (start == 0)
     count += image
-    order = np.argsort(row * longest - count, kind="stable")
+    order = (row * longest - count).argsort(kind="stable")
     return row, start[order], count[order]
 
 

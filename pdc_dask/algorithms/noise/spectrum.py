@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.algorithms.noise.infill import infill_step
-from pdc_dask.algorithms.statistics import fill_linearly, row_count
+from pdc_dask.algorithms.noise.infill import improve_infill
+from pdc_dask.algorithms.statistics import fill_linearly, row_count, tiles
 from pdc_dask.datamodels.arrays import Array, Rows
 
 # Narrow bands borrow from their neighbours until they rest on about this many coefficients.
@@ -55,26 +55,33 @@ def model_noise(
     Missing cadences begin as straight lines, unless the padded series `start` has better values;
     it is then improved in place.
     """
-    series = bands.pad(fill_linearly(residual, missing)) if start is None else start
-    transform, padded = bands.forward(series), bands.pad_missing(missing)
-    observed = np.maximum(bands.length - row_count(padded), 1) / bands.length
+    series = np.empty((len(residual), bands.length), np.float32) if start is None else start
+    model = NoiseModel(np.empty((len(series), len(bands))), np.empty_like(series), series)
+    padded = bands.pad_missing(missing)
+    observed = np.maximum(bands.size - row_count(missing), 1)[:, None] / bands.length
     floor = _FLOOR * noise[:, None].astype(float) ** 2
 
-    def spectrum_of(rows: Array | slice) -> Array:
-        return (
-            smooth_spectrum(bands.power(transform[rows]) / observed[rows, None], bands)
-            + floor[rows]
-        )
+    def spectrum_of(transform: Array, rows: Array | slice) -> Array:
+        return smooth_spectrum(bands.power(transform) / observed[rows], bands) + floor[rows]
 
-    rows: Array | slice = slice(None)
-    spectrum = spectrum_of(rows)
-    for _ in range(_MOST_PASSES):
-        shift, change, gain = infill_step(transform[rows], padded[rows], 1 / spectrum[rows], bands)
-        series[rows] += shift
-        transform[rows] += change
-        spectrum[rows] = spectrum_of(rows)
-        # A poor fill had inflated the spectrum, which in turn held back the new one.
-        rows = np.arange(len(transform))[rows][gain > _UNSETTLED * bands.length]
-        if not len(rows):
+    def refill(rows: Array | slice, transform: Array, spectrum: Array) -> Array:
+        """Whether the rows need another pass: a poor fill inflates the spectrum, which in turn
+        holds back the new one."""
+        own = series[rows]
+        change, gain = improve_infill(transform, padded[rows], 1 / spectrum, bands, own)
+        transform += change
+        model.transform[rows], series[rows] = transform, own
+        model.spectrum[rows] = spectrum_of(transform, rows)
+        return gain > _UNSETTLED * bands.length
+
+    unsettled = np.zeros(len(series), bool)
+    for tile in tiles(*series.shape):
+        if start is None:
+            series[tile] = bands.pad(fill_linearly(residual[tile], missing[tile]))
+        transform = bands.forward(series[tile])
+        unsettled[tile] = refill(tile, transform, spectrum_of(transform, tile))
+    for _ in range(_MOST_PASSES - 1):
+        if not len(rows := unsettled.nonzero()[0]):
             break
-    return NoiseModel(spectrum, transform, series)
+        unsettled[rows] = refill(rows, model.transform[rows], model.spectrum[rows])
+    return model

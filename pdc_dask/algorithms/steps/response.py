@@ -36,13 +36,18 @@ def whitened_score(model: NoiseModel, bands: Bands, cadence_days: float) -> Arra
     """The residual times its inverse covariance: any template's match is its sum against this."""
     weight = 1 / (model.spectrum * local_discount(bands, cadence_days))
     weight /= weight.max(axis=1, keepdims=True)
-    return bands.inverse(bands.scale(model.transform, weight))
+    return bands.inverse(bands.scale(model.transform, weight), overwrite=True)
 
 
-def step_response(score: Array, missing: Array, bands: Bands) -> Array:
-    """Evidence, in sigma, that the flux drops just before each cadence. `score` is padded."""
-    response = bands.crop(running_sum(score))
-    stride = max(1, bands.size // 500)
+def summed_score(model: NoiseModel, bands: Bands, cadence_days: float) -> Array:
+    """The sum of `whitened_score` before each cadence, and after the last."""
+    summed = running_sum(whitened_score(model, bands, cadence_days))
+    return summed[:, bands.start : bands.start + bands.size + 1].copy()
+
+
+def step_response(summed: Array, missing: Array) -> Array:
+    """Evidence, in sigma, that the flux drops just before each cadence, from `summed_score`."""
+    response, stride = summed[:, :-1], max(1, missing.shape[1] // 500)
     scale = MAD_TO_SIGMA * row_median(np.abs(response[:, ::stride]), missing[:, ::stride])
     return response / np.fmax(scale, np.float32(1e-20))[:, None]
 
