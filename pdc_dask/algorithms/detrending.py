@@ -1,8 +1,12 @@
 """Polynomial trends of rows: over the whole series, and in a sliding window."""
 
-import numpy as np
-from numpy.polynomial.legendre import legvander
+from functools import lru_cache
 
+import numpy as np
+from numpy.polynomial.legendre import legmul, legvander
+from scipy import fft
+
+from pdc_dask.algorithms.statistics import tiles
 from pdc_dask.datamodels.arrays import Array
 
 
@@ -13,12 +17,30 @@ def fast_length(least: int) -> int:
 
 def polynomial_trend(flux: Array, skip: Array, order: int = 3) -> Array:
     """Each row's least-squares polynomial through the samples that are not skipped."""
-    terms = legvander(np.linspace(-1, 1, flux.shape[1]), order)
-    products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), -1)
-    gram = ((~skip).astype(float) @ products).reshape(-1, order + 1, order + 1)
-    moment = np.where(skip, 0, flux).astype(float) @ terms
-    coefficients = np.linalg.pinv(gram, 1e-13, hermitian=True) @ moment[:, :, None]
-    return (coefficients[:, :, 0] @ terms.T).astype(flux.dtype)
+    terms, products = _legendre(flux.shape[1], order)
+    shapes, trend = terms[: order + 1], np.empty(flux.shape, flux.dtype)
+    sums, moment = np.empty((len(flux), len(terms))), np.empty((len(flux), order + 1))
+    for tile in tiles(*flux.shape):
+        used = (~skip[tile]).astype(float)
+        sums[tile] = used @ terms.T
+        used[:] = flux[tile]
+        np.copyto(used, 0, where=skip[tile])
+        moment[tile] = used @ shapes.T
+    gram = np.tensordot(sums, products, 1)
+    coefficients = (np.linalg.pinv(gram, 1e-13, hermitian=True) @ moment[:, :, None])[:, :, 0]
+    for tile in tiles(*flux.shape):
+        trend[tile] = coefficients[tile] @ shapes
+    return trend
+
+
+@lru_cache(maxsize=2)
+def _legendre(size: int, order: int) -> tuple[Array, Array]:
+    """The polynomials up to twice `order`, and the product of any two up to `order` in terms of
+    them: [term, cadence] and [term, first, second]."""
+    products, single = np.zeros((2 * order + 1, order + 1, order + 1)), np.eye(order + 1)
+    for first, second in np.ndindex(order + 1, order + 1):
+        products[: first + second + 1, first, second] = legmul(single[first], single[second])
+    return np.ascontiguousarray(legvander(np.linspace(-1, 1, size), 2 * order).T), products
 
 
 def savitzky_golay(rows: Array, window: int, order: int) -> Array:
@@ -31,10 +53,21 @@ def savitzky_golay(rows: Array, window: int, order: int) -> Array:
     window = 2 * half + 1
     if window <= order + 1:
         return rows.copy()
-    terms = np.linalg.qr(legvander(np.linspace(-1, 1, window), order))[0].astype(rows.dtype)
-    length = fast_length(size)
-    response = np.fft.rfft(terms @ terms[half], length)
-    convolved = np.fft.irfft(np.fft.rfft(rows, length) * response, length)
-    start = rows[:, :window] @ terms @ terms[:half].T
-    end = rows[:, -window:] @ terms @ terms[half + 1 :].T
-    return np.hstack([start, convolved[:, window - 1 : size], end])
+    length = fft.next_fast_len(size, real=True)
+    terms, response = _smoother(window, order, length, rows.dtype)
+    smooth = np.empty(rows.shape, rows.dtype)
+    for tile in tiles(*rows.shape):
+        transform = fft.rfft(rows[tile], length)
+        transform *= response
+        convolved = fft.irfft(transform, length, overwrite_x=True)
+        smooth[tile, half:-half] = convolved[:, window - 1 : size]
+    smooth[:, :half] = rows[:, :window] @ terms @ terms[:half].T
+    smooth[:, -half:] = rows[:, -window:] @ terms @ terms[half + 1 :].T
+    return smooth
+
+
+@lru_cache(maxsize=4)
+def _smoother(window: int, order: int, length: int, kind: np.dtype) -> tuple[Array, Array]:
+    """Orthonormal polynomials on the window, and the transform of the filter that they make."""
+    terms = np.linalg.qr(legvander(np.linspace(-1, 1, window), order))[0].astype(kind)
+    return terms, fft.rfft(terms @ terms[window // 2], length)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
+from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, row_spread
 from pdc_dask.datamodels.arrays import Array
 
 _DEGREE = 5
@@ -63,21 +63,29 @@ def unexplained_change(flux: Array, skip: Array, motion: Array, cadence_days: fl
 def _drift_loss(flux: Array, skip: Array, motion: Array, cadence_days: float) -> Array | None:
     """The slow change in one star's log flux that its response to jitter predicts."""
     width = cadences(_JITTER_DAYS, cadence_days)
-    series = np.where(skip, np.nan, np.vstack([motion, flux]))
-    binned = series[:, : len(flux) // width * width].reshape(3, -1, width)
-    known = np.isfinite(binned)
-    with np.errstate(invalid="ignore"):
-        jitter = np.diff(binned.sum(axis=2, where=known) / known.sum(axis=2), 2)
-    jitter = jitter[:, np.isfinite(jitter).all(axis=0)]
+    series = np.vstack([motion, flux], dtype=np.float32)
+    np.copyto(series, np.nan, where=skip)
+    jitter = np.diff(_bin_means(series, width), 2)
+    jitter = jitter.compress(np.isfinite(jitter).all(axis=0), axis=1)
     if jitter.shape[1] < _LEAST_BINS:
         return None
-    limits = np.array([_WILD_MOTION, _WILD_MOTION, _WILD_FLUX]) * row_spread(jitter)
-    jitter = jitter[:, (np.abs(jitter) <= limits[:, None]).all(axis=0)]
+    limits = np.array([_WILD_MOTION, _WILD_MOTION, _WILD_FLUX]) * row_spread(jitter.astype("f4"))
+    jitter = jitter.compress((np.abs(jitter) <= limits[:, None]).all(axis=0), axis=1)
     if jitter.shape[1] < _LEAST_BINS:
         return None
     moves, response = jitter[:2], jitter[2]
     ridge = (response.var() / _GRADIENT**2 + 1e-20) * np.eye(2)
     gradient = np.linalg.solve(moves @ moves.T + ridge, moves @ response)
-    place = series[:2] - np.nanmedian(series[:2], axis=1, keepdims=True)
+    place = series[:2] - row_median(series[:2])[:, None]
     tame = np.abs(place) <= _WILD_MOTION * row_spread(place)[:, None]
     return gradient @ slow_part(fill_linearly(place, ~tame))
+
+
+def _bin_means(series: Array, width: int) -> Array:
+    """The mean of the finite values in each whole bin; NaN if it has none."""
+    if width == 1:
+        return np.where(np.isfinite(series), series, np.nan).astype(float)
+    binned = series[:, : series.shape[1] // width * width].reshape(len(series), -1, width)
+    known = np.isfinite(binned)
+    with np.errstate(invalid="ignore"):
+        return binned.sum(axis=2, where=known) / known.sum(axis=2)

@@ -22,6 +22,7 @@ def variability(flux: Array, error: Array, skip: Array) -> Array:
     [star]
         About 1 for photon noise alone; 0 where nothing is left to measure.
     """
-    scatter = row_spread(flux - polynomial_trend(flux, skip), skip).astype(float)
+    trend = polynomial_trend(flux, skip)
+    scatter = row_spread(np.subtract(flux, trend, out=trend), skip).astype(float)
     typical = row_median(error, skip)
     return np.divide(scatter, typical, out=np.zeros(len(flux)), where=typical > 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Timeline
+from pdc_dask.algorithms.statistics import row_count
 from pdc_dask.datamodels.arrays import Array, Record, Rows
 from pdc_dask.datamodels.errors import ThinEnsembleError
 from pdc_dask.datamodels.flags import Flag, Note
@@ -79,33 +80,45 @@ class UnitContext(Record):
 def block_statistics(block: Prepared, spec: UnitSpec) -> BlockStatistics:
     stars, curves = block.stars, block.curves
     clock, clock_target = np.full(spec.grid.length, np.nan), np.full(spec.grid.length, _NO_TARGET)
-    untimed = np.arange(spec.grid.length)
-    for row in np.argsort(stars.target):
+    untimed, order = np.arange(spec.grid.length), np.argsort(stars.target)
+    for row in order:
         clock[untimed] = stars.time[row, untimed] - stars.time_correction[row, untimed]
         timed = np.isfinite(clock[untimed])
         clock_target[untimed[timed]] = stars.target[row]
         untimed = untimed[~timed]
+        if row == order[0]:  # most of what one star lacks, all do
+            untimed = untimed[np.isfinite(stars.time[:, untimed]).any(axis=0)]
+        if not len(untimed):
+            break
     eligible = block.notes[block.usable] & Note.ADDITIVE_TREND == 0
     # A star's own centroid follows its transits, so it must not stand in for the channel's motion.
-    seen = np.count_nonzero(np.isfinite(stars.motion[:, 0]), axis=1)
+    seen = row_count(np.isfinite(stars.motion[:, 0]))
     moving = np.flatnonzero((seen > spec.grid.length / 2) & ~stars.motion_is_centroid)
     moving = moving[spread_out(stars.target[moving], _MOTION_STARS)]
     gaps = block.flags[moving] & Flag.GAP != 0
+    ever = np.bitwise_or.reduce(stars.quality, axis=0)
     return BlockStatistics(
         stars=len(stars),
         usable=len(curves),
         target=curves.target[eligible],
         noise=curves.noise[eligible],
         variability=curves.variability[eligible],
-        observed=np.count_nonzero(~curves.gaps, axis=1)[eligible],
+        observed=row_count(~curves.gaps)[eligible],
         clock=clock,
         clock_target=clock_target,
-        tweaked=np.count_nonzero(stars.quality & spec.mission.tweak_bits, axis=0),
-        dumped=np.count_nonzero(stars.quality & spec.mission.dump_bits, axis=0),
-        unsteady=np.count_nonzero(stars.quality & spec.mission.unsteady_bits, axis=0),
+        tweaked=_flagged_stars(stars.quality, ever, spec.mission.tweak_bits),
+        dumped=_flagged_stars(stars.quality, ever, spec.mission.dump_bits),
+        unsteady=_flagged_stars(stars.quality, ever, spec.mission.unsteady_bits),
         recovering=block.recovering_stars,
         motion=_Motion(stars.target[moving], np.where(gaps[:, None], np.nan, stars.motion[moving])),
     )
+
+
+def _flagged_stars(quality: Array, ever: Array, bits: int) -> Array:
+    """How many stars have one of the `bits` at each cadence; `ever` has the bits of them all."""
+    count, at = np.zeros(len(ever), np.int64), np.flatnonzero(ever & bits)
+    count[at] = np.count_nonzero(quality[:, at] & bits, axis=0)
+    return count
 
 
 def build_context(

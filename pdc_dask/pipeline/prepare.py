@@ -7,7 +7,15 @@ import numpy as np
 from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.drift import unexplained_change
 from pdc_dask.algorithms.logflux import KNEE, to_log
-from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_median, white_noise
+from pdc_dask.algorithms.statistics import (
+    cadences,
+    fill_in_place,
+    find_true,
+    row_count,
+    row_median,
+    tiles,
+    white_noise,
+)
 from pdc_dask.algorithms.variability import variability
 from pdc_dask.datamodels.arrays import Array, Record
 from pdc_dask.datamodels.flags import UNCORRECTED, Flag, Note
@@ -68,20 +76,23 @@ def prepare(stars: Stars, spec: UnitSpec, model: Model | None) -> Prepared:
     notes[(flags & np.uint8(Flag.NO_BASIS)).any(axis=1)] |= np.int32(Note.PARTLY_COVERED)
     if stars.notes is not None:
         notes |= stars.notes
-    lost = np.count_nonzero(flagged & measured, axis=1)
-    notes[lost > _MUCH_FLAGGED * np.count_nonzero(measured, axis=1)] |= np.int32(Note.MUCH_FLAGGED)
+    lost = row_count(flagged & measured)
+    notes[lost > _MUCH_FLAGGED * row_count(measured)] |= np.int32(Note.MUCH_FLAGGED)
     notes[lost_ephemerides(stars, spec)] |= np.int32(Note.EPHEMERIS_UNUSED)
     usable = notes & UNCORRECTED == 0
     notes[~np.isfinite(stars.ra + stars.dec + stars.magnitude)] |= np.int32(Note.NO_POSITION)
 
     rows = slice(None) if usable.all() else usable
     kept, gaps, level = stars.take(rows), gaps[rows], median[rows, None]
-    excess = fill_linearly(flux[rows] - level, gaps)
+    excess = np.ascontiguousarray(flux[rows], np.float32)
+    excess -= level
+    fill_in_place(excess, gaps)
     # Near zero a logarithm would distort the noise. On a far larger scale it is a straight line.
-    additive = np.count_nonzero(excess < (KNEE - 1) * level, axis=1) > 0.01 * spec.grid.length
+    additive = row_count(excess < (KNEE - 1) * level) > 0.01 * spec.grid.length
     scale = level.copy()
-    scale[additive, 0] = 100 * np.percentile(np.abs(excess[additive]), 99, axis=1)
-    relative = excess / scale
+    if additive.any():
+        scale[additive, 0] = 100 * np.percentile(np.abs(excess[additive]), 99, axis=1)
+    relative = np.divide(excess, scale, out=excess)
     noise = white_noise(relative, gaps)
     coarse = ~(noise > 0)  # so coarsely quantised or sampled that most neighbours are equal
     noise[coarse] = np.diff(relative[coarse], axis=1).std(axis=1) + 1e-9
@@ -93,11 +104,12 @@ def prepare(stars: Stars, spec: UnitSpec, model: Model | None) -> Prepared:
     notes[rows] |= np.int32(Note.NO_UNCERTAINTIES) * (unknown & ~gaps).any(axis=1)
 
     # A mask over nearly everything would leave nothing to fit.
-    protected = known[rows] & ((~gaps & ~known[rows]).sum(axis=1) >= settings.min_cadences)[:, None]
+    protected = known[rows].copy()
+    protected[row_count(~(gaps | protected)) < settings.min_cadences] = False
     notes[rows] |= np.int32(Note.EPHEMERIS_UNUSED) * (known[rows] & ~protected).any(axis=1)
     recovering = _recovering(kept.quality, spec)
-    logged = to_log(relative * (scale / level))
-    slow_change = unexplained_change(logged, gaps | protected, kept.motion, spec.grid.cadence_days)
+    skip = gaps | protected
+    slow_change = _slow_change(relative, scale / level, skip, kept.motion, spec)
     pointing, centroid = _positions(kept)
     curves = Curves(
         target=kept.target,
@@ -109,7 +121,7 @@ def prepare(stars: Stars, spec: UnitSpec, model: Model | None) -> Prepared:
         gaps=gaps,
         protected=protected,
         noise=noise,
-        variability=variability(relative, error, gaps | protected | recovering),
+        variability=variability(relative, error, skip | recovering),
         has_step=np.zeros(len(kept), bool),
         motion=np.where(gaps[:, None], np.nan, kept.motion) if spec.method(model) == "ls" else None,
         slow=np.count_nonzero(slow_change, axis=1) > 0,
@@ -128,7 +140,18 @@ def prepare(stars: Stars, spec: UnitSpec, model: Model | None) -> Prepared:
         level,
         scale,
         slow_change,
-        recovering.sum(axis=0),
+        recovering.sum(axis=0, dtype=np.int32),
+    )
+
+
+def _slow_change(flux: Array, factor: Array, skip: Array, motion: Array, spec: UnitSpec) -> Array:
+    """`unexplained_change` of the relative flux, which is `flux` times each star's `factor`."""
+    days = spec.grid.cadence_days
+    return np.concatenate(
+        [
+            unexplained_change(to_log(flux[tile] * factor[tile]), skip[tile], motion[tile], days)
+            for tile in tiles(max(len(flux), 1), spec.grid.length)
+        ]
     )
 
 
@@ -146,16 +169,19 @@ def _positions(stars: Stars) -> tuple[Array, Array | None]:
 
 def _absurd(flux: Array, gaps: Array, median: Array) -> Array:
     """Values so far from the rest that they are fill values or damage, not light."""
-    absurd = (np.abs(flux) / _ABSURD > np.abs(median[:, None])) & ~gaps
-    for row in np.flatnonzero(absurd.any(axis=1)):  # unless the median is simply near zero
-        absurd[row] &= np.abs(flux[row]) / _ABSURD > np.quantile(np.abs(flux[row, ~gaps[row]]), 0.9)
+    absurd = np.zeros(flux.shape, bool)
+    largest = np.fmax(np.fmax.reduce(flux, axis=1), -np.fmin.reduce(flux, axis=1))
+    for row in np.flatnonzero(largest / _ABSURD > np.abs(median)):
+        size = np.abs(flux[row])
+        usual = np.quantile(size[~gaps[row]], 0.9)  # in case the median is simply near zero
+        absurd[row] = (size / _ABSURD > max(abs(median[row]), usual)) & ~gaps[row]
     return absurd
 
 
 def _obstacles(stars: Stars, flux: Array, gaps: Array, median: Array, least: int) -> Array:
     """Why each star cannot be corrected, if it cannot."""
-    zeros = np.count_nonzero(stars.flux == 0, axis=1)
-    valid = np.count_nonzero(~gaps, axis=1)
+    zeros = row_count(stars.flux == 0)
+    valid = row_count(~gaps)
     constant = ((flux == median[:, None]) | gaps).all(axis=1)
     reasons = {
         Note.NON_POSITIVE_FLUX: (median <= 0) | (valid < least) & (zeros >= least),
@@ -169,6 +195,6 @@ def _recovering(quality: Array, spec: UnitSpec) -> Array:
     span = cadences(_RECOVERY_DAYS, spec.grid.cadence_days)
     cooled = quality & spec.mission.recovery_bits != 0
     recovering = np.zeros(quality.shape, bool)
-    for row, last in zip(*np.nonzero(cooled[:, :-1] & ~cooled[:, 1:]), strict=True):
+    for row, last in zip(*find_true(cooled[:, :-1] & ~cooled[:, 1:]), strict=True):
         recovering[row, last + 1 : last + 1 + span] = True
     return recovering
