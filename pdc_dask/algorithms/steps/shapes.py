@@ -46,7 +46,8 @@ class Drop:
 
 
 def _terms(since: Array, cadence_days: float) -> Array:
-    return np.exp(np.maximum(since, 0) * (-cadence_days * _RATES)) * (-1.0 * (since >= 0))
+    """Each term at these cadences after the drop: [term, cadence]."""
+    return -np.exp(_RATES * (-cadence_days * since))
 
 
 def locate_drop(window: Window, reach: int) -> int:
@@ -62,15 +63,16 @@ def locate_drop(window: Window, reach: int) -> int:
 
 def fit_drop(window: Window, at: int, offset: int, cadence_days: float) -> Drop:
     """The posterior mean over recovery shapes of a drop at `at`, `offset` from the centre."""
-    since = window.offset[window.offset >= offset] - offset
+    since = window.offset[window.offset.searchsorted(offset) :] - offset
     depth, error = window.match(_MIXTURES @ _terms(since, cadence_days))
     significance = np.maximum(depth / error, 0)
-    chance = _MIXTURE_PRIOR * np.exp(0.5 * (significance**2 - significance.max() ** 2))
+    highest = float(significance.max())
+    chance = _MIXTURE_PRIOR * np.exp(0.5 * (significance**2 - highest**2))
     chance /= chance.sum()
-    terms = (chance * np.maximum(depth, 0)) @ _MIXTURES
+    terms = (chance * np.maximum(depth, 0)).dot(_MIXTURES)
     lasting = _MIXTURES[:, 0]
-    variance = chance @ ((lasting * depth - terms[0]) ** 2 + (lasting * error) ** 2)
-    return Drop(int(at), terms, float(variance**0.5), float(significance.max()))
+    variance = chance.dot((lasting * depth - terms[0]) ** 2 + (lasting * error) ** 2)
+    return Drop(int(at), terms, float(variance) ** 0.5, highest)
 
 
 def stellar_evidence(window: Window, offset: int, cadence_days: float) -> float:

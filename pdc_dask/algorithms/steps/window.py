@@ -30,11 +30,19 @@ def window_covariance(spectrum: Array, bands: Bands, cadence_days: float) -> Arr
     span = min(2 * _bin_edges(cadence_days)[-1], bands.size)
     bounded = spectrum.copy()
     bounded[0] = spectrum[1]  # the window leaves the mean free anyway
-    short = span <= bands.lag_table.shape[1]
-    lags = bounded @ bands.lag_table[:, :span] if short else bands.autocovariance(bounded)[:span]
-    variance = np.zeros(span + 1)
-    (2 * lags.cumsum() - lags[0]).cumsum(out=variance[1:])
-    return variance
+    if span <= bands.lag_table.shape[1]:
+        return bounded @ _covariance_table(bands, span)
+    return _variance_of_sums(bands.autocovariance(bounded)[:span])
+
+
+@lru_cache(maxsize=4)
+def _covariance_table(bands: Bands, span: int) -> Array:
+    """`window_covariance` of each band alone."""
+    return np.array([_variance_of_sums(lags[:span]) for lags in bands.lag_table])
+
+
+def _variance_of_sums(lags: Array) -> Array:
+    return np.append(0, np.cumsum(2 * np.cumsum(lags) - lags[0]))
 
 
 class Window:
@@ -56,9 +64,9 @@ class Window:
             self.usable = not failed
         if self.usable:
             level = blas.dtrsv(self._factor, np.ones(len(means)), lower=True)
-            self._level = level / (level @ level) ** 0.5
             data = blas.dtrsv(self._factor, means, lower=True)
-            self._data = data - (data @ self._level) * self._level
+            self._level = level / level.dot(level) ** 0.5
+            self._data = data - data.dot(self._level) * self._level
 
     def match(self, templates: Array) -> tuple[Array, Array]:
         """For each row of [template, bin]: its best amplitude, and that amplitude's error.
@@ -68,9 +76,9 @@ class Window:
         first = len(self._data) - templates.shape[1]
         factor, level = self._factor[first:, first:], self._level[first:]
         white = blas.dtrsm(1.0, factor, templates, side=1, lower=True, trans_a=True)
-        information = np.einsum("ij,ij->i", white, white) - (white @ level) ** 2
+        information = np.einsum("ij,ij->i", white, white) - white.dot(level) ** 2
         information = np.maximum(information, 1e-12)
-        return white @ self._data[first:] / information, information**-0.5
+        return white.dot(self._data[first:]) / information, information**-0.5
 
 
 def _bin(residual: Array, missing: Array, edges: Array) -> tuple[Array, Array, Array]:
