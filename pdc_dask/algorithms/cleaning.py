@@ -179,7 +179,7 @@ class Search:
         boxes = search_summed(summed, missing, days)
         events = mark_events(boxes, self._ensemble.scale, days) & ~missing
         events[row_count(events | known) > _MOST_EVENTS * row_count(~excluded)] = False
-        changed = events.any(axis=1)
+        changed = row_count(events) > 0
 
         response = step_response(summed, missing)
         response -= self._ensemble.centre

@@ -54,9 +54,9 @@ def _select(bits: Array, skip: Array, keys: Array, middles: Array) -> None:
             for at in range(size):
                 found = np.int32(found + (keys[at] <= trial))
             if found < wanted:
-                low = trial + 1
+                low = int(trial) + 1
             else:
-                high, below = trial, found
+                high, below = int(trial), found
         limit, lower, upper = np.int32(high), np.int32(-_MAGNITUDE - 1), np.int32(_MAGNITUDE)
         for at in range(size):
             key = keys[at]
