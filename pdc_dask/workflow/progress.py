@@ -1,5 +1,6 @@
 """Tell the user how far a command has come, on standard error."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -23,9 +24,16 @@ class Progress:
         """Show a line that stays."""
 
 
+class _Lines(Progress):
+    def say(self, message: str) -> None:
+        print(message, file=sys.stderr, flush=True)
+
+
 class _Bar(Progress):
+    has_bar = True
+
     def __init__(self, display: Any) -> None:
-        self._display, self.has_bar = display, not display.disable
+        self._display = display
         self._task = display.add_task("", total=None)
 
     def begin(self, activity: str, total: int | None = None) -> None:
@@ -45,8 +53,11 @@ class _Bar(Progress):
 @contextmanager
 def show_progress(wanted: bool) -> Iterator[Progress]:
     """A bar on a terminal; in a log or a notebook, only the lines that stay."""
-    if not wanted:
+    if not wanted or sys.stderr is None:
         yield Progress()
+        return
+    if not sys.stderr.isatty():
+        yield _Lines()
         return
 
     from rich import progress
@@ -62,6 +73,5 @@ def show_progress(wanted: bool) -> Iterator[Progress]:
         console=console,
         refresh_per_second=4,
         transient=True,
-        disable=not console.is_terminal,
     ) as display:
         yield _Bar(display)
