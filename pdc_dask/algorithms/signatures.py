@@ -43,8 +43,13 @@ _SIGNATURES = (
     Signature("regression._bisquare", f"{_FLUX}, {_MASK}, f4[::1], {_FLUX}", ("map", "ls")),
     Signature("solo.evidence._precision", "f8[::1], i8[::1]", ("solo",)),
     Signature("noise.bands._band_power", f"{_FLUX}, i8[::1], f8[:, ::1]"),
-    Signature("gap_fill.autoregression.fit_filters", "f8[::1], b1[::1], i8"),
-    Signature("gap_fill.autoregression.solve_missing", "i8[::1], f8[:, ::1], f8[::1]"),
+    Signature("gap_fill.autoregression._filter", "f8[::1], f8[:, ::1], i8[::1], f8[::1]"),
+    Signature("gap_fill.autoregression._solve_banded", "f8[:, ::1], i8[::1], f8, f8[::1]"),
+    Signature(
+        "gap_fill.autoregression._normal_equations",
+        "i8[::1], i8[::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8[::1]",
+    ),
+    Signature("gap_fill.autoregression._burg", "f4[::1], f4[::1], i8[:, ::1], f4[::1], f8[:, ::1]"),
     Signature("noise.infill._levinson", "f8[:, ::1], i8[::1], i8[::1]" + 4 * ", f8[::1]"),
 )
 

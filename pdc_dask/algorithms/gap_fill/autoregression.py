@@ -16,101 +16,149 @@ _STRETCHES = 5
 _LEAST_ERROR = 1e-10
 
 
-@kernel
-def fit_filters(series: Array, missing: Array, max_order: int) -> Array:
+def find_runs(mask: Array) -> Array:
+    """The start and stop of each run of True: [run, 2]."""
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+
+
+def fit_filters(series: Array, missing: Array, max_order: int, dtype: type = float) -> Array:
     """Burg's recursion over the unbroken stretches, cut at the least final prediction error.
 
-    `series` has zero mean, and is zero where it is missing.
+    `series` has zero mean, and is zero where it is missing. The errors are kept as `dtype`.
     """
-    size = len(series)
-    forward, backward, whole = np.empty(size), np.empty(size), np.empty(size)
-    known = variance = 0.0
-    for at in range(size):
-        forward[at] = backward[at] = series[at]
-        whole[at] = 0.0 if missing[at] else 1.0
-        known += whole[at]
-        variance += series[at] ** 2
-    variance /= known
+    known = len(series) - np.count_nonzero(missing)
     filters = np.zeros((max_order + 1, max_order + 1))
-    filters[0, 0] = variance**-0.5
-    best, least_error, error = 0, variance, variance
-    for order in range(1, max_order + 1):
-        # Entry i of `ahead`, `backward` and `whole` is about the stretch from i to i + order.
-        ahead, absent = forward[order:], missing[order:]
-        for at in range(size - order):
-            whole[at] = 0.0 if absent[at] else whole[at]
-        count = cross = energy = 0.0
-        for at in range(size - order):
-            count += whole[at]
-            cross += whole[at] * ahead[at] * backward[at]
-            energy += whole[at] * (ahead[at] ** 2 + backward[at] ** 2)
-        if count < _STRETCHES * order or energy == 0:
-            break
-        reflection = -2 * cross / energy
-        shrink = 1 - reflection**2
+    filters[0, 0] = (known / (series @ series)) ** 0.5
+    forward = (series * filters[0, 0]).astype(dtype)
+    best = _burg(forward, forward.copy(), find_runs(~missing), np.zeros(2, dtype), filters)
+    return filters[: best + 1, : best + 1].copy()
+
+
+@kernel
+def _burg(forward: Array, backward: Array, runs: Array, split: Array, filters: Array) -> int:
+    """Fill in the filters after the first, for a series of unit variance; return the best order.
+
+    `split` is two zeros, in the precision of the errors `forward` and `backward`.
+    """
+    best, least_error, error, zero = 0, 1.0, 1.0, split[0]
+    for order in range(1, len(filters)):
+        # Each run of known samples holds one stretch fewer. Errors outside stretches are zero.
+        count = 0
+        for run in range(len(runs)):
+            if runs[run, 1] - runs[run, 0] >= order:
+                forward[runs[run, 0] + order - 1] = backward[runs[run, 1] - order] = 0
+                count += runs[run, 1] - runs[run, 0] - order
+        # Unlike the usual sums, these two stay precise for a reflection near 1 or -1.
+        ahead = forward[order:]
+        plus = minus = zero
+        for at in range(len(ahead)):
+            plus += (ahead[at] + backward[at]) * (ahead[at] + backward[at])
+            minus += (ahead[at] - backward[at]) * (ahead[at] - backward[at])
+        energy = np.float64(plus) + minus
+        shrink = 4.0 * plus * minus / (energy * energy)
         error *= shrink
-        if error < _LEAST_ERROR * variance:
+        if count < _STRETCHES * order or not error >= _LEAST_ERROR:
             break
-        for at in range(size - order):
-            old = ahead[at]
-            ahead[at] = old + reflection * backward[at]
-            backward[at] += reflection * old
+        # So does the update, with the reflection split into its sign and the rest.
+        reflection = (np.float64(minus) - plus) / energy
+        split[0] = 1.0 if reflection > 0 else -1.0
+        split[1] = reflection - split[0]
+        sign, rest = split[0], split[1]
+        for at in range(len(ahead)):
+            old, both = ahead[at], ahead[at] + sign * backward[at]
+            ahead[at] = both + rest * backward[at]
+            backward[at] = sign * both + rest * old
         for lag in range(order + 1):
             mixed = filters[order - 1, lag] + reflection * filters[order - 1, order - lag]
             filters[order, lag] = mixed / shrink**0.5
         if error * (count + order) / (count - order) < least_error:
             best, least_error = order, error * (count + order) / (count - order)
-    return filters[: best + 1, : best + 1].copy()
+    return best
 
 
-def whiten(series: Array, filters: Array) -> Array:
-    """The innovation of every sample."""
-    order = len(filters) - 1
-    innovations = np.convolve(series, filters[order])[: len(series)]
-    lags = np.arange(order)
-    innovations[:order] = (filters[:order, :order] * series[lags[:, None] - lags]).sum(axis=1)
+def whiten(series: Array, filters: Array, chosen: Array | None = None) -> Array:
+    """The innovation of every sample, or zero where it depends on none of the `chosen` indices."""
+    innovations = np.zeros(len(series))
+    _filter(series, filters, np.arange(len(series)) if chosen is None else chosen, innovations)
     return innovations
 
 
 @kernel
+def _filter(series: Array, filters: Array, chosen: Array, innovations: Array) -> None:
+    order, at = len(filters) - 1, 0
+    for index in range(len(chosen)):
+        if at < chosen[index]:
+            at = chosen[index]
+        while at <= chosen[index] + order and at < len(series):
+            row, total = at if at < order else order, 0.0
+            for lag in range(row + 1):  # an unsigned index lets it vectorise
+                total += filters[row, lag] * series[np.uint64(at - lag)]
+            innovations[at] = total
+            at += 1
+
+
 def solve_missing(unknown: Array, filters: Array, wanted: Array) -> Array:
     """The values at the indices `unknown`, zero elsewhere, whose innovations are nearest `wanted`.
 
     The normal equations are banded, and are solved by Cholesky's method.
     """
-    order, count, size = len(filters) - 1, len(unknown), len(wanted)
-    overlap = np.zeros(order + 1)
-    for lag in range(order + 1):
-        for at in range(order + 1 - lag):
-            overlap[lag] += filters[order, at] * filters[order, at + lag]
-    # factor[i, order - d] is the factor's entry in row i, d columns left of the diagonal.
-    factor, values = np.zeros((count, order + 1)), np.zeros(count)
-    for i in range(count):
-        here = unknown[i]
-        stop = min(here + order + 1, size)
-        for at in range(here, stop):
-            values[i] += filters[min(at, order), at - here] * wanted[at]
-        first = i
-        while first > 0 and here - unknown[first - 1] <= order:
-            first -= 1
-        for j in range(first, i + 1):
-            entry = overlap[here - unknown[j]]
-            if here < order or here + order >= size:
-                entry = 0.0
-                for at in range(here, min(unknown[j] + order + 1, size)):
-                    row = min(at, order)
-                    entry += filters[row, at - here] * filters[row, at - unknown[j]]
-            ours, theirs = factor[i, order - i + first :], factor[j, order - j + first :]
-            for k in range(j - first):
-                entry -= ours[k] * theirs[k]
-            if j < i:
-                factor[i, order - i + j] = entry / factor[j, order]
-                values[i] -= factor[i, order - i + j] * values[j]
-            else:
-                factor[i, order] = max(entry, 1e-14 * overlap[0]) ** 0.5
-        values[i] /= factor[i, order]
-    for i in range(count - 1, -1, -1):
-        values[i] /= factor[i, order]
-        for j in range(max(i - order, 0), i):
-            values[j] -= factor[i, order - i + j] * values[i]
+    overlap = np.correlate(filters[-1], filters[-1], "full")[len(filters) - 1 :]
+    band, values = np.empty((len(unknown), len(filters))), np.empty(len(unknown))
+    reach = np.searchsorted(unknown, unknown + len(filters)) - np.arange(len(unknown))
+    _normal_equations(unknown, reach, filters, overlap, wanted, band, values)
+    _solve_banded(band, reach, 1e-14 * overlap[0], values)
     return values
+
+
+@kernel
+def _normal_equations(
+    unknown: Array,
+    reach: Array,
+    filters: Array,
+    overlap: Array,
+    wanted: Array,
+    band: Array,
+    right: Array,
+) -> None:
+    """`band[i, d]` becomes the entry in row i and column i + d, for each d below `reach[i]`."""
+    order, size = len(filters) - 1, len(wanted)
+    for i in range(len(unknown)):
+        here, total = unknown[i], 0.0
+        if here >= order and here + order < size:
+            for lag in range(order + 1):
+                total += filters[order, lag] * wanted[np.uint64(here + lag)]
+            for d in range(reach[i]):
+                band[i, d] = overlap[unknown[i + d] - here]
+        else:
+            for d in range(reach[i]):
+                band[i, d] = 0.0
+            for at in range(here, here + order + 1 if here + order < size else size):
+                row = at if at < order else order
+                tap = filters[row, at - here]
+                total += tap * wanted[at]
+                for d in range(reach[i]):
+                    if unknown[i + d] > at:
+                        break
+                    band[i, d] += tap * filters[row, at - unknown[i + d]]
+        right[i] = total
+
+
+@kernel
+def _solve_banded(band: Array, reach: Array, least_pivot: float, right: Array) -> None:
+    """Eliminate without pivoting; `right` becomes the solution."""
+    for i in range(len(right)):
+        if band[i, 0] < least_pivot:
+            band[i, 0] = least_pivot
+        inverse = 1 / band[i, 0]
+        for d in range(1, reach[i]):
+            factor, below = band[i, d] * inverse, np.uint64(i + d)
+            right[below] -= factor * right[i]
+            for column in range(reach[i] - d):
+                band[below, column] -= factor * band[i, np.uint64(d + column)]
+    for i in range(len(right) - 1, -1, -1):
+        total = right[i]
+        for d in range(1, reach[i]):
+            total -= band[i, d] * right[np.uint64(i + d)]
+        right[i] = total / band[i, 0]

@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.algorithms.gap_fill.autoregression import fit_filters, solve_missing, whiten
+from pdc_dask.algorithms.gap_fill.autoregression import (
+    find_runs,
+    fit_filters,
+    solve_missing,
+    whiten,
+)
 from pdc_dask.algorithms.gap_fill.reflection import reflect
 from pdc_dask.algorithms.statistics import cadences
 from pdc_dask.datamodels.arrays import Array, Rows
@@ -67,17 +72,16 @@ def _complete(
     for the flux that has them. The fill then meets the data in level and slope at both edges.
     """
     known = flux[~missing]
-    level = known.mean(dtype=float) if len(known) else 0.0
     if not len(known) or known.min() == known.max():
-        return np.full(len(flux), level)
-    series = np.where(missing, 0, flux - level).astype(float)
-    filters = fit_filters(series, missing, max_order)
-    unknown = np.flatnonzero(missing)
-    of_known = whiten(series, filters)
+        return np.full(len(flux), known[0] if len(known) else 0)
+    level, unknown = known.sum(dtype=float) / len(known), missing.nonzero()[0]
+    series = flux - level
+    series[unknown] = 0
+    filters = fit_filters(series, missing, max_order, flux.dtype.type)
+    of_known = whiten(series, filters, unknown)
     series[unknown] = solve_missing(unknown, filters, random.standard_normal(len(flux)) - of_known)
-    runs = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
-    long_runs = runs[runs[:, 1] - runs[:, 0] >= long_gap]
-    if max_order and len(long_runs):
+    long_runs = [run for run in find_runs(missing).tolist() if run[1] - run[0] >= long_gap]
+    if max_order and long_runs:
         innovations = whiten(series, filters)
         for start, stop in long_runs:
             innovations[start:stop] = reflect(innovations, start, stop)

@@ -47,3 +47,17 @@ def test_whitening_and_the_banded_solution_match_dense_algebra(order):
     unknown = np.r_[0:3, 6, 8, 20:40, 43, 60, 76, 78:80]
     expected = np.linalg.lstsq(matrix[:, unknown], wanted)[0]
     np.testing.assert_allclose(solve_missing(unknown, filters, wanted), expected)
+    near, found = matrix[:, unknown].any(axis=1), whiten(wanted, filters, unknown)
+    np.testing.assert_allclose(found, matrix @ wanted * near)
+
+
+@pytest.mark.parametrize("noise", [1, 1e-2, 1e-4])
+@pytest.mark.parametrize("unit", [1e-25, 1, 1e25])
+def test_single_precision_whitens_a_smooth_star_as_well(noise, unit):
+    star = np.sin(np.arange(6000) / 300) + noise * np.random.default_rng(1).normal(size=6000)
+    series = unit * (star - star[~MISSING].mean())
+    double, single = (
+        whiten(series, fit_filters(series * ~MISSING, MISSING, 64, dtype))
+        for dtype in (np.float64, np.float32)
+    )
+    np.testing.assert_allclose(single, double, atol=0.01)
