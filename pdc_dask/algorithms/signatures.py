@@ -37,7 +37,12 @@ _SIGNATURES = (
     Signature("statistics._accumulate", f"{_FLUX}, {_FLUX}"),
     Signature("statistics._select", f"i4[:, ::1], {_MASK}, i4[::1], i4[:, ::1]"),
     Signature("statistics._bridge", f"{_FLUX}, i8[::1], i8[::1], i8[::1]"),
-    Signature("multiscale.posterior._inverted", "f8[:, :, ::1],", ("multiscale",)),
+    Signature("multiscale.posterior._gauss_jordan", "f8[:, :, ::1], f8[::1]", ("multiscale",)),
+    Signature(
+        "multiscale.shape._pass_along",
+        "f8[:, :, ::1], f8[:, ::1], i8, i8, i8, f8[:, ::1], f8[:, ::1], f8[:, :, ::1]",
+        ("multiscale", "solo"),
+    ),
     Signature("multiscale.basis._band_overlap", f"{_FLUX}, {_FLUX}, i8[::1]", ("multiscale",)),
     Signature("regression._sample_sizes", f"{_FLUX}, {_MASK}", ("map", "ls")),
     Signature("regression._bisquare", f"{_FLUX}, {_MASK}, f4[::1], {_FLUX}", ("map", "ls")),

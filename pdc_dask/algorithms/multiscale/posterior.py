@@ -69,33 +69,37 @@ def infer(
     """
     stars, vectors = mean.shape
     shared = slice(vectors - stellar)
-    gram, diagonal = moments.gram.reshape(len(moments.gram), -1), np.arange(vectors)
+    gram, diagonal = moments.gram.reshape(len(moments.gram), -1), slice(None, None, vectors + 1)
     quietest = (moments.power / counts)[:, 1:].min(axis=1, keepdims=True)
     floor = _LEAST_VARIANCE * quietest * counts + 1e-12 * moments.power + 1e-30
+    # Only a star that helped to make the basis has a part in it to leave out.
+    members = np.flatnonzero(moments.lever.any(axis=(1, 2)))
+    lever = np.ascontiguousarray(moments.lever[members].swapaxes(1, 2))
+    overlap = np.ascontiguousarray(moments.overlap[members].swapaxes(1, 2))
+    prior_precision = np.ones_like(mean) / width**2
     posterior = replace(start, weight=shape.hopeful(start.weight))
     for _ in range(rounds):
-        weight = posterior.weight.copy()
+        weight, precision = posterior.weight.copy(), prior_precision.copy()
         weight[:, 0] = 0
-        precision = np.ones_like(mean) / width**2
         precision[:, shared] *= posterior.tightness[:, None]
-        own_part = (moments.lever.swapaxes(1, 2) * weight[:, None]) @ moments.overlap
-        normal = (weight @ gram).reshape(stars, vectors, vectors)
-        normal -= own_part + own_part.swapaxes(1, 2)
-        normal[:, diagonal, diagonal] += precision
+        own_part = (lever * weight[members, None]) @ overlap.swapaxes(1, 2)
+        normal = weight @ gram
+        normal[:, diagonal] += precision
+        normal = normal.reshape(stars, vectors, vectors)
+        normal[members] -= own_part + own_part.swapaxes(1, 2)
         covariance = _inverted(normal)
         evidence = (weight[:, None] @ moments.cross)[:, 0] + precision * mean
-        coefficients = np.vecdot(covariance, evidence[:, None])
+        coefficients = (covariance @ evidence[..., None])[..., 0]
 
-        second_moment = covariance + coefficients[:, :, None] * coefficients[:, None]
+        second_moment = np.einsum("sk,sl->skl", coefficients, coefficients) + covariance
         power = moments.power + second_moment.reshape(stars, -1) @ gram.T
-        power -= 2 * np.vecdot(moments.lever @ second_moment, moments.overlap)
+        power[members] -= 2 * np.einsum("skb,skb->sb", second_moment[members] @ overlap, lever)
         power -= 2 * (moments.cross @ coefficients[..., None])[..., 0]
-        power = np.maximum(power, floor)
-        errors = np.sqrt(covariance[:, diagonal, diagonal])
+        errors = np.sqrt(covariance.reshape(stars, -1)[:, diagonal])
         posterior = Posterior(
             coefficients,
             covariance,
-            expected_weight(power, counts, shape),
+            expected_weight(np.maximum(power, floor), counts, shape),
             prior_tightness(
                 (coefficients - mean)[:, shared], errors[:, shared], width[..., shared]
             ),
@@ -103,22 +107,29 @@ def infer(
     return posterior
 
 
-@kernel
 def _inverted(matrices: Array) -> Array:
-    """Gauss-Jordan in place; positive definite matrices need no pivoting."""
-    size = matrices.shape[1]
-    pivot_row = np.empty(size)
-    for matrix in matrices:
-        for pivot in range(size):
-            scale = 1 / matrix[pivot, pivot]
-            matrix[pivot, pivot] = 1.0
-            for column in range(size):
-                pivot_row[column] = matrix[pivot, column] * scale
-            for row in range(size):
-                factor = matrix[row, pivot]
-                matrix[row, pivot] = 0.0
+    """The inverses of positive definite matrices [star, row, column]."""
+    stars_last = matrices.transpose(1, 2, 0).copy()
+    _gauss_jordan(stars_last, np.empty(len(matrices)))
+    return stars_last.transpose(2, 0, 1).copy()
+
+
+@kernel
+def _gauss_jordan(matrices: Array, factor: Array) -> None:
+    """In place and without pivoting, on [row, column, star]: rows are too short to vectorise."""
+    size, stars = len(matrices), len(factor)
+    for pivot in range(size):
+        for star in range(stars):
+            factor[star] = 1 / matrices[pivot, pivot, star]
+            matrices[pivot, pivot, star] = 1.0
+        for column in range(size):
+            for star in range(stars):
+                matrices[pivot, column, star] *= factor[star]
+        for row in range(size):
+            if row != pivot:
+                for star in range(stars):
+                    factor[star] = matrices[row, pivot, star]
+                    matrices[row, pivot, star] = 0.0
                 for column in range(size):
-                    matrix[row, column] -= factor * pivot_row[column]
-            for column in range(size):
-                matrix[pivot, column] = pivot_row[column]
-    return matrices
+                    for star in range(stars):
+                        matrices[row, column, star] -= factor[star] * matrices[pivot, column, star]

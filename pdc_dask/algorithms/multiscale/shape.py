@@ -6,10 +6,11 @@ rise; otherwise leftover trend would pass for variability, and stay.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.noise.bands import bands_for
 from pdc_dask.datamodels.arrays import Array
 
@@ -21,12 +22,26 @@ _SLOWEST_DAYS, _SLOWEST_BANDS = 40.0, 2  # slower than this, and in any case thi
 _HOPEFUL_COEFFICIENTS = 12
 _INVERSE = 0.5 ** np.arange(_LEVELS)
 _IMPOSSIBLE = 100.0  # log-likelihood; a floor keeps the products clear of underflow
+# A log-likelihood is a sum of these three functions of the level.
+_TERMS = np.column_stack([-_INVERSE, np.log(_INVERSE), np.ones(_LEVELS)])
+_SUMS = np.array([_INVERSE, np.ones(_LEVELS)])
+_TILE = 32  # stars whose chains fit in the cache together
 
 
 @dataclass(frozen=True, eq=False)
 class SpectrumPrior:
-    transitions: Array  # [band, level of the next faster band, level of this one]
+    # [band, 3]: against keeping the level of the next faster band, the chance of each level's
+    # rise, of each level's fall, and of a jump to any level.
+    chances: Array
     hopeful_bands: int
+
+    @cached_property
+    def shares(self) -> Array:
+        """What normalises the chances that lead from each level of each band: [band, level]."""
+        rise = np.arange(_LEVELS) - np.arange(_LEVELS)[:, None]
+        up, down, jump = self.chances[1:].T[..., None, None]
+        totals = (np.where(rise > 0, up, down) ** np.abs(rise) + jump).sum(axis=2)
+        return np.pad(1 / totals, ((2, 0), (0, 0)), constant_values=1)
 
     def hopeful(self, weight: Array) -> Array:
         """Starting weights that take the star to be no more variable at long periods than at
@@ -46,39 +61,81 @@ def spectrum_prior(size: int, cadence_days: float) -> SpectrumPrior:
     chained = int(wide[0]) if len(wide) else len(bands) // 2
     slowest = bands.periods(cadence_days) > _SLOWEST_DAYS
     slowest[: _SLOWEST_BANDS + 1] = True
-    slowest = slowest[:chained, None, None]
-    rise = np.arange(_LEVELS) - np.arange(_LEVELS)[:, None]
-    chance = np.exp(-np.abs(rise) / np.where(slowest & (rise > 0), _SLOWEST_RISE, _STEP))
-    chance += np.where(slowest, _SLOWEST_JUMP, _JUMP)
-    hopeful_bands = int(np.searchsorted(bands.edges, _HOPEFUL_COEFFICIENTS))
-    return SpectrumPrior(chance / chance.sum(axis=2, keepdims=True), hopeful_bands)
+    chances = np.where(
+        slowest[:chained, None],
+        [np.exp(-1 / _SLOWEST_RISE), np.exp(-1 / _STEP), _SLOWEST_JUMP],
+        [np.exp(-1 / _STEP), np.exp(-1 / _STEP), _JUMP],
+    )
+    return SpectrumPrior(chances, int(np.searchsorted(bands.edges, _HOPEFUL_COEFFICIENTS)))
 
 
 def expected_weight(power: Array, counts: Array, prior: SpectrumPrior) -> Array:
     """Each band's expected inverse variance, given its sum of squares: [star, band]."""
-    chained = len(prior.transitions)
+    chained = len(prior.chances)
     weight = counts / power
     best = weight[:, chained:].max(axis=1, keepdims=True)
     ratio = np.clip(best / weight[:, : chained + 1], 1e-3, 2.0 ** (_LEVELS - 1))
     freedom = np.minimum(counts[:, : chained + 1], _WIDE)
-    weight[:, :chained] = best * _smooth_levels(ratio, freedom, prior.transitions)
+    for start in range(0, len(weight), _TILE):
+        rows = slice(start, start + _TILE)
+        smooth = _smooth_levels(ratio[rows], freedom[rows], prior)
+        weight[rows, :chained] = best[rows] * smooth
     weight[:, 0] = 1e-3 * weight[:, 1]  # the mean level is free
     return weight
 
 
-def _smooth_levels(ratio: Array, freedom: Array, transitions: Array) -> Array:
+def _smooth_levels(ratio: Array, freedom: Array, prior: SpectrumPrior) -> Array:
     """The forward-backward algorithm, from the first wide band down to the slowest."""
-    chained = len(transitions)
-    ratio, freedom = ratio.T[..., None], freedom.T[..., None]
-    cost = ratio * _INVERSE - np.log(_INVERSE * np.maximum(ratio, 1)) - np.minimum(ratio, 1)
-    evidence = np.exp(-np.minimum(freedom / 2 * cost, _IMPOSSIBLE))
-    posterior = evidence.copy()
-    for band in range(chained - 1, 0, -1):
-        posterior[band] *= posterior[band + 1] @ transitions[band]
-        posterior[band] /= posterior[band].sum(axis=1, keepdims=True)
-    behind = np.ones_like(posterior[0])
-    for band in range(1, chained - 1):
-        behind = (behind * evidence[band]) @ transitions[band].T
-        behind /= behind.sum(axis=1, keepdims=True)
-        posterior[band + 1] *= behind
-    return (posterior[:chained] @ _INVERSE / posterior[:chained].sum(axis=2)).T
+    ratio, half = ratio.T, freedom.T / 2
+    likeliest = np.log(np.maximum(ratio, 1)) + np.minimum(ratio, 1)
+    evidence = _TERMS @ np.stack([half * ratio, half, half * likeliest], axis=1)
+    np.exp(np.maximum(evidence, -_IMPOSSIBLE, out=evidence), out=evidence)
+    evidence *= prior.shares[..., None]  # [band, level, star]
+    posterior, chained = evidence.copy(), len(prior.chances)
+    for first, last, step in ((chained, 1, -1), (1, chained - 1, 1)):
+        message, sums = np.ones(evidence.shape[1:]), np.empty((_LEVELS + 2, evidence.shape[2]))
+        _pass_along(evidence, prior.chances, first, last, step, message, sums, posterior)
+    sums = _SUMS @ posterior[:chained]
+    return (sums[:, 0] / sums[:, 1]).T
+
+
+@kernel
+def _pass_along(
+    evidence: Array,
+    chances: Array,
+    first: int,
+    last: int,
+    step: int,
+    message: Array,
+    sums: Array,
+    posterior: Array,
+) -> None:
+    """Multiply each band's `posterior` by what the bands before it, from `first`, say of it.
+
+    Chances fall geometrically with the change of level, so one running sum up the levels and one
+    down them take the place of a matrix product.
+    """
+    stars, running, total = message.shape[1], _LEVELS, _LEVELS + 1
+    for band in range(first, last, step):
+        link = band if step > 0 else band - 1
+        up, down, jump = (
+            chances[link, int(step > 0)],
+            chances[link, int(step < 0)],
+            chances[link, 2],
+        )
+        for star in range(stars):
+            sums[running, star] = sums[total, star] = 0.0
+        for level in range(_LEVELS):
+            for star in range(stars):
+                chance = message[level, star] * evidence[band, level, star]
+                message[level, star] = chance
+                sums[level, star] = sums[running, star] = up * sums[running, star] + chance
+                sums[total, star] += chance
+        for star in range(stars):
+            sums[running, star], sums[total, star] = 0.0, 1 / sums[total, star]
+        for level in range(_LEVELS - 1, -1, -1):
+            for star in range(stars):
+                chance = (sums[level, star] + sums[running, star]) * sums[total, star] + jump
+                sums[running, star] = down * (sums[running, star] + message[level, star])
+                message[level, star] = chance
+                posterior[band + step, level, star] *= chance

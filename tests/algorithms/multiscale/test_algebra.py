@@ -8,7 +8,7 @@ from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.neighbours import Places, fit_field
 from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
 from pdc_dask.algorithms.multiscale.regression import regress
-from pdc_dask.algorithms.multiscale.shape import _smooth_levels, spectrum_prior
+from pdc_dask.algorithms.multiscale.shape import SpectrumPrior, _smooth_levels, spectrum_prior
 from pdc_dask.algorithms.noise.bands import bands_for
 
 BANDS = bands_for(400)
@@ -57,7 +57,12 @@ def test_the_posterior_is_weighted_least_squares_on_the_stars_own_basis():
 
 
 def test_the_chain_of_levels_agrees_with_summing_over_every_path():
-    transitions = spectrum_prior(4000, 0.02).transitions[:3]
+    prior = SpectrumPrior(np.array([[0.1, 0.5, 1e-12], [0.08, 0.5, 1e-12], [0.4, 0.6, 2e-3]]), 0)
+    rise = np.arange(32) - np.arange(32)[:, None]
+    transitions = np.array(
+        [np.where(rise > 0, up**rise, down**-rise) + jump for up, down, jump in prior.chances]
+    )
+    transitions /= transitions.sum(axis=2, keepdims=True)
     ratio, freedom = np.array([[1, 900.0, 30, 2]]), np.array([[1, 1, 2, 20.0]])
     paths = np.array(list(product(range(32), repeat=3)))
     variance = 2.0**paths
@@ -66,7 +71,7 @@ def test_the_chain_of_levels_agrees_with_summing_over_every_path():
     )
     chance *= transitions[2, paths[:, 2], paths[:, 1]] * transitions[1, paths[:, 1], paths[:, 0]]
     slow = chance @ (1 / variance[:, :2]) / chance.sum()
-    np.testing.assert_allclose(_smooth_levels(ratio, freedom, transitions)[0, 1:], slow, rtol=1e-9)
+    np.testing.assert_allclose(_smooth_levels(ratio, freedom, prior)[0, 1:], slow, rtol=1e-9)
 
 
 def test_the_prior_follows_a_smooth_field_across_ra_zero_and_ignores_noise():
