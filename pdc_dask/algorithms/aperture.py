@@ -17,7 +17,11 @@ class ApertureCorrection:
     stretch: Array  # [star, 1] or [star, cadence]
 
     def apply(self, flux: Array) -> Array:
-        return self.level + (flux - self.median) * self.stretch
+        """Correct `flux` in place, and return it."""
+        flux -= self.median
+        flux *= self.stretch
+        flux += self.level
+        return flux
 
 
 def fixed_aperture(median: Array, crowding: Array, fraction: Array) -> ApertureCorrection:

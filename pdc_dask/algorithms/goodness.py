@@ -4,9 +4,10 @@ Each part is `1 / (1 + penalty)`. Fluxes are relative and finite, [star, cadence
 """
 
 import numpy as np
+from scipy import fft
 
 from pdc_dask.algorithms.detrending import fast_length, polynomial_trend, savitzky_golay
-from pdc_dask.algorithms.statistics import cadences, fill_linearly
+from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_count
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.results import Goodness
 from pdc_dask.settings.paper import GoodnessSettings
@@ -24,16 +25,17 @@ def correlations(flux: Array, gaps: Array, other_flux: Array, other_gaps: Array)
     ours, theirs = (mask.take(lacking, axis=1).astype(np.float32) for mask in (gaps, other_gaps))
     shared = ours @ theirs.T
     shared -= ours.sum(axis=1)[:, None]
-    shared += (flux.shape[1] - np.count_nonzero(other_gaps, axis=1)).astype(np.float32)
+    shared += (flux.shape[1] - row_count(other_gaps)).astype(np.float32)
     return np.clip(scaled @ other.T / np.maximum(shared, 1), -1, 1)
 
 
 def _standardise(flux: Array, gaps: Array) -> Array:
-    valid = ~gaps
-    count = np.maximum(np.count_nonzero(valid, axis=1), 1).astype(np.float32)[:, None]
-    scaled = np.multiply(flux, valid, dtype=np.float32)
-    scaled -= scaled.sum(axis=1, keepdims=True) / count
-    scaled *= valid
+    count = np.maximum(flux.shape[1] - row_count(gaps), 1).astype(np.float32)[:, None]
+    scaled = flux.astype(np.float32, order="C")
+    missing, flat = np.flatnonzero(gaps), scaled.reshape(-1)
+    flat[missing] = 0
+    scaled -= np.vecdot(scaled, np.ones_like(scaled[:1]))[:, None] / count
+    flat[missing] = 0
     scaled /= np.maximum(np.sqrt(np.vecdot(scaled, scaled)[:, None] / count), np.float32(1e-12))
     return scaled
 
@@ -63,12 +65,16 @@ def noise_goodness(
 
     It is averaged over frequency, so neither `cadence_days` nor the length changes its scale.
     """
-    paired = ~(gaps[:, 1:] | gaps[:, :-1])
-    old, new = (
-        np.abs(np.fft.rfft(np.diff(flux) * paired, fast_length(flux.shape[1]))) + 1e-20
-        for flux in (before, after)
-    )
-    gain = 2 * np.log(np.maximum(new / old, 1)).mean(axis=1, dtype=float)
+    size, unpaired = before.shape[1], gaps[:, 1:] | gaps[:, :-1]
+    padded = np.zeros((len(before), fast_length(size)), before.dtype)
+
+    def amplitude(flux: Array) -> Array:
+        change = np.subtract(flux[:, 1:], flux[:, :-1], out=padded[:, : size - 1])
+        np.copyto(change, 0, where=unpaired)
+        return np.abs(fft.rfft(padded)) + 1e-20
+
+    ratio = amplitude(after) / amplitude(before)
+    gain = 2 * np.log(np.maximum(ratio, 1, out=ratio), out=ratio).mean(axis=1).astype(float)
     return 1 / (1 + settings.noise_weight * _QUARTER_FREQUENCIES * gain)
 
 
@@ -87,8 +93,8 @@ def variability_goodness(
     window = min(cadences(settings.smoothing_days, cadence_days), before.shape[1] // 3)
     change = savitzky_golay(fill_linearly(after - before, skip), window, 3)
     change -= polynomial_trend(change, skip)
-    change *= ~skip
-    count = np.count_nonzero(~skip, axis=1)
+    np.copyto(change, 0, where=skip)
+    count = row_count(~skip)
     variance = np.vecdot(change, change) / np.where(count > 0, count, np.nan)
     return 1 / (1 + settings.variability_weight * variance * np.sqrt(variability))
 

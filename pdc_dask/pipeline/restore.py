@@ -31,10 +31,13 @@ class Restored:
 
 def restore(conditioned: Conditioned, fit: Fit, cbvs: Cbvs, context: UnitContext) -> Restored:
     block, curves, cleaning = conditioned.block, conditioned.curves, conditioned.cleaning
-    timeline, gaps, gain = context.timeline, curves.gaps, 1.0 if fit.gain is None else fit.gain
+    timeline, gaps = context.timeline, curves.gaps
     bare = curves.flux - fit.trend
     # Outliers and harmonics go through the correction like any other light.
-    flux = bare + gain * (conditioned.without_drops - curves.flux)
+    flux = conditioned.without_drops - curves.flux
+    if fit.gain is not None:
+        flux *= fit.gain
+    flux += bare
     trend = conditioned.without_drops - flux
     step_correction = block.curves.flux - conditioned.without_drops
     trend_err, flags = fit.trend_err.copy(), _flags(conditioned)
@@ -48,9 +51,10 @@ def restore(conditioned: Conditioned, fit: Fit, cbvs: Cbvs, context: UnitContext
     notes = np.zeros(len(curves), np.int32)
     if context.learns:
         # The basis bridges a lone missing cadence well enough, but not a stretch.
-        bare_stretches = binary_opening(~cbvs.covered, np.ones(3, bool)) & ~gaps
-        flags |= bare_stretches * np.uint8(Flag.NO_BASIS)
-        notes[bare_stretches.any(axis=1)] = Note.PARTLY_COVERED
+        bare_stretches = np.flatnonzero(binary_opening(~cbvs.covered, np.ones(3, bool)))
+        observed = ~gaps[:, bare_stretches]
+        flags[:, bare_stretches] |= observed * np.uint8(Flag.NO_BASIS)
+        notes[observed.any(axis=1)] = Note.PARTLY_COVERED
 
     cotrended = fill_linearly(flux, gaps | cleaning.outliers)
     settings = context.spec.settings.gap_fill
@@ -64,11 +68,16 @@ def restore(conditioned: Conditioned, fit: Fit, cbvs: Cbvs, context: UnitContext
         return values
 
     def final(relative: Array) -> Array:
-        return aperture.apply(block.level + block.scale * relative)
+        """In place, as is `measured`."""
+        relative *= block.scale
+        relative += block.level
+        return aperture.apply(relative)
 
     without_harmonics = None
     if conditioned.harmonics is not None:
         without_harmonics = measured(final(from_log(to_log(flux) - conditioned.harmonics)))
+    for series in (trend, trend_err, step_correction):
+        series *= block.scale
     stars, apertures = block.stars.take(block.rows), block.apertures.take(block.rows)
     corrected = Corrected(
         time=stars.time,
@@ -78,9 +87,9 @@ def restore(conditioned: Conditioned, fit: Fit, cbvs: Cbvs, context: UnitContext
         flux=measured(final(flux)),
         flux_err=measured(block.scale * aperture.stretch * fit.error),
         filled_flux=final(filled.flux),
-        trend=block.scale * trend,
-        trend_err=block.scale * trend_err,
-        step_correction=block.scale * step_correction,
+        trend=trend,
+        trend_err=trend_err,
+        step_correction=step_correction,
         flags=flags,
         flux_without_harmonics=without_harmonics,
         crowding_series=apertures.crowding_series,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdc_dask.algorithms.cotrending import Fit
-from pdc_dask.algorithms.statistics import white_noise
+from pdc_dask.algorithms.statistics import row_count, white_noise
 from pdc_dask.algorithms.transit_noise import transit_noise
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
@@ -31,8 +31,9 @@ def summarise(
         notes |= np.int32(Note.NO_LONG_CADENCE if spec.short_cadence else Note.THIN_ENSEMBLE)
 
     ppm = _PPM * aperture.stretch.mean(axis=1) * (block.scale / aperture.level)[:, 0]
-    doubt, observed = restored.corrected.trend_err / block.scale, ~curves.gaps
-    mean_square_doubt = np.vecdot(doubt * observed, doubt) / np.count_nonzero(observed, axis=1)
+    doubt = restored.corrected.trend_err / block.scale
+    np.copyto(doubt, 0, where=curves.gaps)
+    mean_square_doubt = np.vecdot(doubt, doubt) / row_count(~curves.gaps)
     # `multiscale` sets some members aside; the pool of `map` is only its quiet ones.
     members = cbvs.pool.pool_target if context.method == "multiscale" else context.members
     return Summary(
@@ -51,7 +52,7 @@ def summarise(
         trend_uncertainty=ppm * np.sqrt(mean_square_doubt),
         steps_detected=cleaning.detected,
         steps_corrected=steps_corrected,
-        outlier_count=np.count_nonzero(cleaning.outliers, axis=1).astype(np.int32),
+        outlier_count=row_count(cleaning.outliers).astype(np.int32),
         coarse_coefficients=conditioned.coarse_coefficients,
         fit=fit.coefficients,
     )

@@ -12,10 +12,11 @@ from pdc_dask.pipeline.context import UnitContext
 
 def with_verdicts(fit: Fit, curves: Curves, context: UnitContext) -> Fit:
     """A star's own fit is undone if it added noise. One to a basis rests on more, and is noted."""
-    days = context.timeline.cadence_days
-    noisier = is_noisier(curves, curves.flux - fit.trend, days)
+    days, cotrended = context.timeline.cadence_days, curves.flux - fit.trend
+    noisier = is_noisier(curves, cotrended, days)
     if context.is_alone and noisier.any():
         undone = noisier[:, None]
+        cotrended[noisier] = curves.flux[noisier]
         fit = replace(
             fit,
             trend=np.where(undone, 0, fit.trend),
@@ -24,5 +25,5 @@ def with_verdicts(fit: Fit, curves: Curves, context: UnitContext) -> Fit:
             gain=None if fit.gain is None else np.where(undone, 1, fit.gain),
         )
     notes = fit.notes | noisier * (Note.NOISE_CHECK_FAILED if context.is_alone else Note.NOISIER)
-    notes |= follows_background(curves, curves.flux - fit.trend, days) * Note.FOLLOWS_BACKGROUND
+    notes |= follows_background(curves, cotrended, days) * Note.FOLLOWS_BACKGROUND
     return replace(fit, notes=notes.astype(np.int32))
