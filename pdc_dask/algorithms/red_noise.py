@@ -7,7 +7,7 @@ from scipy.fft import dct
 
 from pdc_dask.algorithms.detrending import fast_length
 from pdc_dask.algorithms.regression import Regression
-from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.algorithms.statistics import fill_linearly, row_count
 from pdc_dask.datamodels.arrays import Array
 
 # The slowest band must outnumber the slow terms of a fit, or they would absorb all its power.
@@ -22,16 +22,16 @@ def coefficient_covariance(terms: Array, fit: Regression, skip: Array) -> Array:
     """
     count = len(terms)
     shapes = _cosine_transform(terms)
-    power = _cosine_transform(fill_linearly(fit.residual, skip)) ** 2
+    residual = _cosine_transform(fill_linearly(fit.residual, skip))
     edges = [1, _SLOWEST_BAND]
     while edges[-1] < shapes.shape[1]:
         edges.append(min(2 * edges[-1], shapes.shape[1]))
-    scatter = np.zeros((len(power), count, count))
-    filled_share = np.maximum((~skip).mean(axis=1), 1e-3)
+    scatter = np.zeros((len(residual), count, count))
+    filled_share = np.maximum(row_count(~skip) / skip.shape[1], 1e-3)
     for low, high in pairwise(edges):
         overlap = (shapes[:, low:high] @ shapes[:, low:high].T).astype(float)
         freedom = max((high - low) * terms.shape[1] / shapes.shape[1] - np.trace(overlap), 1)
-        level = power[:, low:high].sum(axis=1) / freedom / filled_share
+        level = np.vecdot(residual[:, low:high], residual[:, low:high]) / freedom / filled_share
         scatter += level[:, None, None] * overlap
     inverse = fit.inverse_gram[:, :count, :count]
     return inverse @ scatter @ inverse

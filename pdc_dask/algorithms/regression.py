@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdc_dask.algorithms.compiled import kernel
-from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, row_median
+from pdc_dask.algorithms.statistics import MAD_TO_SIGMA, row_count, row_median
 from pdc_dask.datamodels.arrays import Array
 
 BISQUARE_TUNING = 4.685
@@ -53,50 +53,56 @@ def robust_fit(
     products, ridge = _products(design), _RIDGE * np.eye(len(design))
     residual, weights = np.array(flux, np.float32, order="C"), (~skip).astype(np.float32)
     skip = np.ascontiguousarray(skip)
-    coefficients = np.zeros((len(flux), len(design)))
+    sample, beyond = _scale_sample(skip)
+    coefficients, scratch = np.zeros((len(flux), len(design))), np.empty_like(residual)
     if less is not None:
-        factor, series = np.pad(less[0], ((0, 0), (0, 1))).astype(float), less[1]
+        rows = np.flatnonzero(less[0].any(axis=1))
+        factor, series = np.pad(less[0][rows], ((0, 0), (0, 1))).astype(float), less[1][rows]
     for turn in range(REWEIGHTINGS + 1):
         if turn:
-            typical = row_median(_sample_sizes(residual, skip))
+            typical = row_median(np.abs(residual.take(sample)), beyond)
             _bisquare(residual, skip, BISQUARE_TUNING * MAD_TO_SIGMA * typical, weights)
         gram = _gram(products, weights)
-        moment = ((weights * residual) @ design.T).astype(float)
+        moment = (np.multiply(weights, residual, out=scratch) @ design.T).astype(float)
         if less is not None:
-            weighted = weights * series
+            weighted = weights[rows]
+            weighted *= series
             overlap = weighted @ design.T - factor * np.vecdot(weighted, series)[:, None] / 2
-            gram -= overlap[:, :, None] * factor[:, None] + factor[:, :, None] * overlap[:, None]
-            moment -= factor * np.vecdot(weighted, residual)[:, None]
+            both = overlap[:, :, None] * factor[:, None]
+            gram[rows] -= both + both.swapaxes(1, 2)
+            moment[rows] -= factor * np.vecdot(weighted, residual[rows])[:, None]
         inverse = np.linalg.inv(gram + ridge)
         # Solving for the change keeps rounding errors as small as the residual.
         change = np.vecdot(inverse, moment[:, None])
         coefficients += change
-        residual -= change.astype(np.float32) @ design
+        residual -= np.matmul(change.astype(np.float32), design, out=scratch)
         if less is not None:
-            residual += np.vecdot(change, factor).astype(np.float32)[:, None] * series
+            residual[rows] += np.vecdot(change[rows], factor).astype(np.float32)[:, None] * series
     return Regression(coefficients, residual, weights, inverse)
 
 
 def model_variance(design: Array, covariance: Array) -> Array:
     """The variance [star, cadence] of a sum of terms with uncertain coefficients."""
-    rows, columns = np.triu_indices(len(design))
-    packed = covariance[:, rows, columns] * np.where(rows == columns, 1, 2)
-    return np.maximum(packed.astype(np.float32) @ _products(design), 0)
+    return _variance(_products(design), covariance)
 
 
 def propagate_errors(design: Array, fit: Regression, error: Array) -> Array:
     """The uncertainty of flux less its fit, for independent errors and fixed weights."""
-    variance = np.square(error, dtype=np.float32)
-    scatter = _gram(_products(design), fit.weights**2 * variance)
-    of_fit = model_variance(design, fit.inverse_gram @ scatter @ fit.inverse_gram)
-    leverage = fit.weights * model_variance(design, fit.inverse_gram)
-    return np.sqrt(np.maximum(variance * (1 - 2 * leverage) + of_fit, 1e-6 * variance))
+    products, variance = _products(design), np.square(error, dtype=np.float32)
+    weighted = fit.weights * variance
+    shared = _variance(products, 2 * fit.inverse_gram)
+    shared *= weighted
+    weighted *= fit.weights
+    total = _variance(products, fit.inverse_gram @ _gram(products, weighted) @ fit.inverse_gram)
+    total += variance
+    total -= shared
+    variance *= 1e-6
+    return np.sqrt(np.maximum(total, variance, out=total), out=total)
 
 
 def _products(design: Array) -> Array:
     """Every pair of terms multiplied, so that one matrix product gives all stars' Gram matrices."""
-    rows, columns = np.triu_indices(len(design))
-    return design[rows] * design[columns]
+    return np.vstack([term * design[first:] for first, term in enumerate(design)] or [design])
 
 
 def _gram(products: Array, weights: Array) -> Array:
@@ -107,20 +113,22 @@ def _gram(products: Array, weights: Array) -> Array:
     return gram
 
 
-@kernel
-def _sample_sizes(residual: Array, skip: Array) -> Array:
-    """Absolute residuals at evenly spread cadences that are not skipped; NaN where they run out."""
-    sample = np.full((len(residual), _SCALE_SAMPLES), np.nan, np.float32)
-    fitted = np.empty(residual.shape[1], np.int64)
-    for star in range(len(residual)):
-        count = 0
-        for at in range(residual.shape[1]):
-            fitted[count] = at
-            count += not skip[star, at]
-        taken = min(count, _SCALE_SAMPLES)
-        for index in range(taken):
-            sample[star, index] = abs(residual[star, fitted[index * count // taken]])
-    return sample
+def _variance(products: Array, covariance: Array) -> Array:
+    rows, columns = np.triu_indices(covariance.shape[1])
+    packed = covariance[:, rows, columns] * np.where(rows == columns, 1, 2)
+    variance = packed.astype(np.float32) @ products
+    np.copyto(variance, 0, where=variance < 0)
+    return variance
+
+
+def _scale_sample(skip: Array) -> tuple[Array, Array]:
+    """Flat indices of evenly spread cadences that are not skipped, and where these run out."""
+    fitted, count = np.flatnonzero(~skip), row_count(~skip)[:, None]
+    index = np.arange(_SCALE_SAMPLES)
+    places = index * np.maximum(count, _SCALE_SAMPLES) // _SCALE_SAMPLES
+    places += count.cumsum(axis=0) - count
+    sample = fitted.take(places, mode="clip") if len(fitted) else 0 * places
+    return sample, index >= count
 
 
 @kernel
@@ -131,5 +139,5 @@ def _bisquare(residual: Array, skip: Array, limit: Array, weights: Array) -> Non
             inverse = one / limit[star]
             for at in range(residual.shape[1]):
                 distance = residual[star, at] * inverse
-                root = max(one - distance * distance, zero)
-                weights[star, at] = zero if skip[star, at] else root * root
+                root = one - distance * distance
+                weights[star, at] = zero if skip[star, at] | (root < zero) else root * root

@@ -24,7 +24,7 @@ def _method(context: UnitContext, coarse: bool) -> Method:
     if context.method == "solo":
         return SoloMethod(coarse)
     if context.method == "map":
-        return MapMethod(settings.map)
+        return MapMethod(settings.map, coarse)
     return MultiscaleMethod(settings.multiscale, coarse)
 
 

@@ -4,6 +4,7 @@ import pytest
 from pdc_dask.algorithms.regression import (
     BISQUARE_TUNING,
     REWEIGHTINGS,
+    _scale_sample,
     propagate_errors,
     robust_fit,
     with_constant,
@@ -60,3 +61,13 @@ def test_errors_match_the_whole_projection_matrix(problem):
         projection = design.T @ np.linalg.solve(design * weights @ design.T, design * weights)
         expected = np.sqrt((np.eye(400) - projection) ** 2 @ own**2)
         np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("shares", [(0, 0.5, 0.9, 1), (1, 1)])
+def test_the_scale_rests_on_evenly_spread_fitted_cadences(shares):
+    skip = np.random.default_rng(3).random((len(shares), 2000)) < np.array(shares)[:, None]
+    for row, (sample, beyond) in enumerate(zip(*_scale_sample(skip), strict=True)):
+        fitted = np.flatnonzero(~skip[row])
+        taken = min(len(fitted), 500)
+        expected = [2000 * row + fitted[at * len(fitted) // taken] for at in range(taken)]
+        assert sample[~beyond].tolist() == expected

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.goodness import correlations
 from pdc_dask.algorithms.map.entropy import dominant_stars
-from pdc_dask.algorithms.statistics import fill_linearly, row_median
+from pdc_dask.algorithms.statistics import fill_in_place, fill_linearly, row_count, row_median
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.settings.paper import MapSettings
 
@@ -33,7 +34,7 @@ class Basis:
 
 def quiet_stars(ensemble: Curves, covered: Array, settings: MapSettings) -> Array:
     """Indices of the clean, quiet stars; the next best join them if they are too few."""
-    missing = np.count_nonzero(ensemble.skipped & covered, axis=1)
+    missing = row_count(ensemble.skipped & covered)
     patchy = missing > np.median(missing) + _MOST_MISSING * covered.sum()
     good = (ensemble.variability < settings.variability_cut) & ~ensemble.has_step & ~patchy
     ranked = np.lexsort((ensemble.target, ensemble.variability, ensemble.has_step, patchy, ~good))
@@ -62,9 +63,9 @@ def find_basis(ensemble: Curves, quiet: Curves, covered: Array, settings: MapSet
     # The first basis only serves to carry each member's trend across its gaps and events.
     vectors, scale = np.empty((0, len(covered))), members.noise.astype(float)
     for clean in (False, settings.entropy_cleaning):
-        coefficients, residual = _split(members, vectors, covered)
+        coefficients, residual = _split(members.flux, members.skipped, vectors, covered)
         flux = residual + coefficients @ vectors
-        seen = flux[:, covered]
+        seen = flux.compress(covered, axis=1)
         gram = seen @ seen.T
         for _ in range(_RESCALINGS):
             own = _own_variance(gram, _mixtures(gram, scale, wanted)) / covered.sum()
@@ -79,8 +80,9 @@ def find_basis(ensemble: Curves, quiet: Curves, covered: Array, settings: MapSet
 
 def _mixtures(gram: Array, scale: Array, wanted: int) -> Array:
     """The weights [star, vector] that sum the curves to the singular vectors of curves / scale."""
-    power, shares = np.linalg.eigh(gram / np.outer(scale, scale))
-    leading = np.flatnonzero(power > 1e-11 * power[-1])[::-1][:wanted]
+    top = [max(len(gram) - wanted, 0), len(gram) - 1]
+    power, shares = eigh(gram / np.outer(scale, scale), subset_by_index=top, check_finite=False)
+    leading = np.flatnonzero(power > 1e-11 * power[-1])[::-1]
     shares = shares[:, leading] / np.sqrt(power[leading])
     # Signs are arbitrary; make the members' coefficients positive on the whole.
     return shares * np.where(shares.sum(axis=0) < 0, -1, 1) / scale[:, None]
@@ -108,15 +110,15 @@ def _cleaned(gram: Array, scale: Array, wanted: int) -> Array:
     return mixtures
 
 
-def _split(curves: Curves, vectors: Array, covered: Array) -> tuple[Array, Array]:
+def _split(flux: Array, skip: Array, vectors: Array, covered: Array) -> tuple[Array, Array]:
     """Coefficients, and a residual of zero mean that is bridged across gaps and events."""
-    skip = curves.skipped
     seen = (vectors * covered).astype(np.float32)
-    coefficients, residual = np.zeros((len(curves), len(vectors))), fill_linearly(curves.flux, skip)
+    coefficients, residual = np.zeros((len(flux), len(vectors))), fill_linearly(flux, skip)
     for _ in range(3 if len(vectors) else 0):
         change = residual @ seen.T
         coefficients += change
-        residual = fill_linearly(residual - change @ vectors.astype(np.float32), skip)
+        residual -= change @ vectors.astype(np.float32)
+        fill_in_place(residual, skip)
     residual -= (residual @ covered.astype(np.float32) / np.float32(covered.sum()))[:, None]
     return coefficients, residual
 
@@ -127,8 +129,11 @@ def own_light(
     """What each star put into the basis: a factor [star, vector] times a series [star, cadence].
 
     Less this, the basis is the one that the other stars alone would give. `weights` are the
-    stars' own in the basis.
+    stars' own in the basis; a star that has none gets zeros.
     """
-    coefficients, residual = _split(curves, vectors, covered)
-    leverage = np.minimum(np.vecdot(weights, coefficients), _MOST_LEVERAGE)
-    return (weights / (1 - leverage[:, None])).astype(np.float32), residual
+    factor, series = np.zeros(weights.shape, np.float32), np.zeros(curves.flux.shape, np.float32)
+    rows = np.flatnonzero(weights.any(axis=1))
+    coefficients, series[rows] = _split(curves.flux[rows], curves.skipped[rows], vectors, covered)
+    leverage = np.minimum(np.vecdot(weights[rows], coefficients), _MOST_LEVERAGE)
+    factor[rows] = weights[rows] / (1 - leverage[:, None])
+    return factor, series

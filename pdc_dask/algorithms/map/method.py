@@ -23,7 +23,7 @@ from pdc_dask.algorithms.regression import (
     robust_fit,
     with_constant,
 )
-from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_spread
+from pdc_dask.algorithms.statistics import cadences, fill_linearly, row_count, row_spread
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
 from pdc_dask.datamodels.results import Cbvs, Coefficients, Pool
@@ -39,9 +39,13 @@ _FAST_DAYS = 2.0
 
 @dataclass(frozen=True)
 class MapMethod:
-    """The paper's method: Bayesian maximum a posteriori fitting to the ensemble's basis."""
+    """The paper's method: Bayesian maximum a posteriori fitting to the ensemble's basis.
+
+    A `coarse` fit serves only to find steps, so it leaves the uncertainties unknown.
+    """
 
     settings: MapSettings
+    coarse: bool = False
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Cbvs:
         """The basis, and the robust coefficients of the clean, quiet stars."""
@@ -65,10 +69,13 @@ class MapMethod:
             pool_share = np.zeros_like(cbvs.pool.pool_coefficients)
         is_self = block.target[:, None] == cbvs.pool.pool_target
         factor, series = own_light(block, is_self @ pool_share, vectors, cbvs.covered)
+        members = np.flatnonzero(factor.any(axis=1))
 
         def trend_of(coefficients: Array) -> Array:
             single = coefficients.astype(np.float32)
-            return single @ vectors - np.vecdot(single, factor)[:, None] * series
+            trend = single @ vectors
+            trend[members] -= np.vecdot(single, factor)[members, None] * series[members]
+            return trend
 
         design = with_constant(vectors)
         robust = robust_fit(design, block.flux, skip, less=(factor, series))
@@ -84,14 +91,17 @@ class MapMethod:
         mode, covariance = couple(likelihood, covariance, posterior_peak(prior, likelihood, power))
         posterior = Peak(mode, _widths(covariance))
 
-        # The trend also carries the noise and the variability of the stars that made the basis.
-        borrowed = mode @ (pool_share * cbvs.pool.pool_coefficient_err).T
-        variance = model_variance(vectors, covariance)
-        variance += (borrowed**2 * ~is_self).sum(axis=1)[:, None]
+        trend_err = error = np.broadcast_to(np.float32(np.nan), skip.shape)
+        if not self.coarse:
+            # The trend also carries the noise and variability of the stars that made the basis.
+            borrowed = mode @ (pool_share * cbvs.pool.pool_coefficient_err).T
+            variance = model_variance(vectors, covariance)
+            variance += (borrowed**2 * ~is_self).sum(axis=1)[:, None].astype(np.float32)
+            trend_err, error = np.sqrt(variance), propagate_errors(design, robust, block.error)
         return Fit(
             trend=_centred(trend_of(mode), skip),
-            trend_err=np.sqrt(variance, dtype=np.float32),
-            error=propagate_errors(design, robust, block.error),
+            trend_err=trend_err,
+            error=error,
             notes=np.zeros(len(block), np.int32),
             coefficients=_coefficients(posterior, expected, likelihood, power, goodness),
         )
@@ -140,8 +150,8 @@ def _fast_scatter(flux: Array, skip: Array, cadence_days: float) -> Array:
 
 def _centred(trend: Array, skip: Array) -> Array:
     """An offset in the trend would change the star's level, and so every relative amplitude."""
-    count = np.maximum(np.count_nonzero(~skip, axis=1), 1)
-    return (trend - ((trend * ~skip).sum(axis=1) / count)[:, None]).astype(np.float32)
+    level = np.vecdot(trend, (~skip).astype(trend.dtype)) / np.maximum(row_count(~skip), 1)
+    return (trend - level.astype(trend.dtype)[:, None]).astype(np.float32, copy=False)
 
 
 def _widths(covariance: Array) -> Array:

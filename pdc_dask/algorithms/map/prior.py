@@ -1,12 +1,14 @@
 """The prior of each coefficient, from a star's neighbours, and the maximum of its posterior."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from pdc_dask.algorithms.compiled import kernel
 from pdc_dask.algorithms.cotrending import Curves
 from pdc_dask.algorithms.detrending import polynomial_trend
-from pdc_dask.algorithms.statistics import row_spread
+from pdc_dask.algorithms.statistics import row_count, row_spread
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.results import Pool
 
@@ -60,16 +62,22 @@ def neighbour_prior(weights: Array, pool: Pool) -> Prior:
 
     A restless neighbour counts less: its coefficients are partly its own variability.
     """
-    coefficients, variance = pool.pool_coefficients, (pool.pool_coefficient_err**2).mean(axis=1)
-    weights = weights / (1 + variance / max(np.median(variance), 1e-300))
+    variance = (pool.pool_coefficient_err**2).mean(axis=1)
+    nodes, kernels = _kernels(pool)
+    density = np.tensordot(weights / (1 + variance / max(np.median(variance), 1e-300)), kernels, 1)
+    return Prior(nodes, np.log(density + 1e-300))
+
+
+@lru_cache(maxsize=1)
+def _kernels(pool: Pool) -> tuple[Array, Array]:
+    """The nodes, and what each star of the pool adds to the densities: [pool, vector, node]."""
+    coefficients = pool.pool_coefficients
     centre = np.median(coefficients, axis=0)
     spread = np.maximum(row_spread(coefficients.T), 1e-12)
     bandwidth = (4 / (3 * len(coefficients))) ** 0.2
     distance = (((coefficients - centre) / spread)[:, :, None] - _NODES) / bandwidth
     # Student's t of three degrees: a Gaussian's tails would forbid a star unlike its neighbours.
-    kernels = 1 / np.square(1 + distance**2 / 3)
-    density = np.tensordot(weights, kernels, 1)
-    return Prior(centre[:, None] + spread[:, None] * _NODES, np.log(density + 1e-300))
+    return centre[:, None] + spread[:, None] * _NODES, 1 / np.square(1 + distance**2 / 3)
 
 
 def prior_peak(prior: Prior) -> Peak:
@@ -81,32 +89,51 @@ def prior_peak(prior: Prior) -> Peak:
 def prior_goodness(flux: Array, prior_trend: Array, skip: Array) -> Array:
     """How well the prior alone follows each star's broad shape: 1 is well, 0 not at all."""
     fitted = (~skip).astype(np.float32)
-    fitted /= np.maximum(fitted.sum(axis=1, keepdims=True), 1)
-    cubic = polynomial_trend(flux, skip)
+    count, cubic = np.maximum(row_count(~skip), 1), polynomial_trend(flux, skip)
     miss = prior_trend - cubic
-    miss -= np.vecdot(miss, fitted)[:, None]
-    scatter = np.maximum(np.vecdot(np.abs(flux - cubic), fitted), 1e-12)
-    ratio = np.sqrt(np.vecdot(miss * miss, fitted), dtype=float) / scatter
+    miss -= (np.vecdot(miss, fitted) / count).astype(miss.dtype)[:, None]
+    departure = np.abs(np.subtract(flux, cubic, out=cubic), out=cubic)
+    scatter = np.maximum(np.vecdot(departure, fitted) / count, 1e-12)
+    ratio = np.sqrt(np.vecdot(np.square(miss, out=miss), fitted) / count) / scatter
     return np.maximum(1 - (ratio / 10) ** 3, 0)
 
 
 def posterior_peak(prior: Prior, likelihood: Peak, power: Array) -> Peak:
     """The maximum of a Gaussian likelihood times the prior to the `power` [star]."""
-    mean, variance = likelihood.mode[:, :, None], likelihood.width[:, :, None] ** 2
-    log_prior = power[:, None, None] * prior.log_density
-    low, high = prior.nodes[:, :-1], prior.nodes[:, 1:]
-    slope = np.diff(log_prior) / (high - low)
-    # Between two nodes the log posterior is a parabola; the outermost pieces have no end.
-    floor, ceiling = low.copy(), high.copy()
-    floor[:, 0], ceiling[:, -1] = -np.inf, np.inf
-    summit = np.clip(mean + variance * slope, floor, ceiling)
-    height = log_prior[:, :, :-1] + slope * (summit - low) - (summit - mean) ** 2 / (2 * variance)
-    best = height.argmax(axis=2)[:, :, None]
-    mode = np.take_along_axis(summit, best, 2)[:, :, 0]
-    width = _width(prior.nodes, log_prior - (prior.nodes - mean) ** 2 / (2 * variance), mode)
+    mode, spacing = np.empty((2, *likelihood.mode.shape))
+    log_posterior = power[:, None, None] * prior.log_density
+    mean, variance = np.array([likelihood.mode, likelihood.width**2], float)
+    _add_likelihood(np.ascontiguousarray(prior.nodes), mean, variance, log_posterior, mode, spacing)
+    width = _width(prior.nodes, log_posterior, mode)
     # A likelihood too narrow for the nodes is too narrow for the prior to matter.
-    spacing = np.take_along_axis((ceiling - floor)[None], best, 2)[:, :, 0]
     return Peak(mode, np.where(likelihood.width > spacing, width, likelihood.width))
+
+
+@kernel
+def _add_likelihood(
+    nodes: Array, mean: Array, variance: Array, log_density: Array, mode: Array, spacing: Array
+) -> None:
+    """Turn the log prior into the log posterior; find its mode, and the nodes' spacing there."""
+    last = nodes.shape[1] - 1
+    for star in range(mean.shape[0]):
+        for vector in range(mean.shape[1]):
+            centre, spread, highest = mean[star, vector], variance[star, vector], -np.inf
+            for node in range(last):
+                # Between two nodes the log posterior is a parabola; the outer pieces have no end.
+                low, high = nodes[vector, node], nodes[vector, node + 1]
+                floor, ceiling = low if node else -np.inf, high if node + 1 < last else np.inf
+                start = log_density[star, vector, node]
+                slope = (log_density[star, vector, node + 1] - start) / (high - low)
+                summit = centre + spread * slope
+                summit = floor if summit < floor else ceiling if summit > ceiling else summit
+                miss = summit - centre
+                height = start + slope * (summit - low) - miss * miss / (2 * spread)
+                if node == 0 or height > highest:
+                    highest, mode[star, vector] = height, summit
+                    spacing[star, vector] = ceiling - floor
+            for node in range(last + 1):
+                miss = nodes[vector, node] - centre
+                log_density[star, vector, node] -= miss * miss / (2 * spread)
 
 
 def couple(likelihood: Peak, covariance: Array, posterior: Peak) -> tuple[Array, Array]:
@@ -130,6 +157,9 @@ def couple(likelihood: Peak, covariance: Array, posterior: Peak) -> tuple[Array,
 
 
 def _width(nodes: Array, log_density: Array, mode: Array) -> Array:
-    relative = np.maximum(log_density - log_density.max(axis=2, keepdims=True), -100)
-    mass = np.exp(relative) * np.gradient(nodes, axis=1)
-    return np.sqrt(np.vecdot(mass, (nodes - mode[:, :, None]) ** 2) / mass.sum(axis=2))
+    mass = log_density - log_density.max(axis=2, keepdims=True)
+    np.exp(np.maximum(mass, -100, out=mass), out=mass)
+    spacing, squared = np.gradient(nodes, axis=1), nodes - mode[:, :, None]
+    squared *= squared
+    squared *= mass
+    return np.sqrt(np.vecdot(squared, spacing) / np.vecdot(mass, spacing))

@@ -140,3 +140,13 @@ def test_identical_stars_and_a_wholly_protected_one_give_finite_results():
     curves = replace(field.plus(0, 0, True), flux=np.tile(field.curves.flux[0], (20, 1)))
     fit = cotrend(field, curves)
     assert np.isfinite([fit.trend, fit.trend_err, fit.error]).all()
+
+
+def test_a_coarse_fit_has_the_same_trend():
+    field = make_field()
+    cbvs = MAP.learn(field.curves, field.timeline)
+    full, coarse = (
+        MapMethod(MapSettings(), flag).fit(field.curves, cbvs, field.timeline)
+        for flag in (False, True)
+    )
+    np.testing.assert_array_equal(coarse.trend, full.trend)

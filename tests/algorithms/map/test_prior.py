@@ -74,3 +74,15 @@ def test_prior_goodness_falls_as_the_prior_leaves_the_star():
     right, off, wrong = (prior_goodness(flux, factor * flux, skip)[0] for factor in (1, 1.3, 10))
     assert right > 0.99
     assert right > off > wrong == 0
+
+
+def test_the_mode_is_the_highest_point_of_the_interpolated_posterior():
+    rng = np.random.default_rng(1)
+    prior = neighbour_prior(rng.random((6, 200)), pool_of(CURVES, rng.standard_t(3, (200, 2))))
+    likelihood = Peak(rng.normal(0, 3, (6, 2)), rng.uniform(0.2, 3, (6, 2)))
+    power, grid = rng.uniform(0.5, 3, 6), np.linspace(-15, 15, 300_001)
+    found = posterior_peak(prior, likelihood, power).mode
+    for at in np.ndindex(6, 2):
+        height = power[at[0]] * np.interp(grid, prior.nodes[at[1]], prior.log_density[at])
+        height += stats.norm.logpdf(grid, likelihood.mode[at], likelihood.width[at])
+        assert found[at] == pytest.approx(grid[height.argmax()], abs=2e-4)
