@@ -16,23 +16,16 @@ _STRETCHES = 5
 _LEAST_ERROR = 1e-10
 
 
-def find_runs(mask: Array) -> Array:
-    """The start and stop of each run of True: [run, 2]."""
-    padded = np.zeros(len(mask) + 2, bool)
-    padded[1:-1] = mask
-    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
-
-
-def fit_filters(series: Array, missing: Array, max_order: int, dtype: type = float) -> Array:
+def fit_filters(series: Array, runs: Array, max_order: int, dtype: type = float) -> Array:
     """Burg's recursion over the unbroken stretches, cut at the least final prediction error.
 
-    `series` has zero mean, and is zero where it is missing. The errors are kept as `dtype`.
+    `runs` holds the start and stop of each run of known samples. `series` has zero mean, and is
+    zero elsewhere. The prediction errors are kept as `dtype`.
     """
-    known = len(series) - np.count_nonzero(missing)
     filters = np.zeros((max_order + 1, max_order + 1))
-    filters[0, 0] = (known / (series @ series)) ** 0.5
-    forward = (series * filters[0, 0]).astype(dtype)
-    best = _burg(forward, forward.copy(), find_runs(~missing), np.zeros(2, dtype), filters)
+    filters[0, 0] = scale = ((runs[:, 1] - runs[:, 0]).sum() / (series @ series)) ** 0.5
+    forward = (series * scale).astype(dtype)
+    best = _burg(forward, forward.copy(), runs, np.zeros(2, dtype), filters)
     return filters[: best + 1, : best + 1].copy()
 
 
@@ -106,8 +99,8 @@ def solve_missing(unknown: Array, filters: Array, wanted: Array) -> Array:
     """
     overlap = np.correlate(filters[-1], filters[-1], "full")[len(filters) - 1 :]
     band, values = np.empty((len(unknown), len(filters))), np.empty(len(unknown))
-    reach = np.searchsorted(unknown, unknown + len(filters)) - np.arange(len(unknown))
-    _normal_equations(unknown, reach, filters, overlap, wanted, band, values)
+    reach = np.empty_like(unknown)
+    _normal_equations(unknown, filters, overlap, wanted, reach, band, values)
     _solve_banded(band, reach, 1e-14 * overlap[0], values)
     return values
 
@@ -115,17 +108,20 @@ def solve_missing(unknown: Array, filters: Array, wanted: Array) -> Array:
 @kernel
 def _normal_equations(
     unknown: Array,
-    reach: Array,
     filters: Array,
     overlap: Array,
     wanted: Array,
+    reach: Array,
     band: Array,
     right: Array,
 ) -> None:
-    """`band[i, d]` becomes the entry in row i and column i + d, for each d below `reach[i]`."""
-    order, size = len(filters) - 1, len(wanted)
+    """Fill the last three: `band[i, d]` is at row i and column i + d, for d below `reach[i]`."""
+    order, size, stop = len(filters) - 1, len(wanted), 0
     for i in range(len(unknown)):
         here, total = unknown[i], 0.0
+        while stop < len(unknown) and unknown[stop] <= here + order:
+            stop += 1
+        reach[i] = stop - i
         if here >= order and here + order < size:
             for lag in range(order + 1):
                 total += filters[order, lag] * wanted[np.uint64(here + lag)]

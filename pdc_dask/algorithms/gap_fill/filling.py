@@ -4,14 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdc_dask.algorithms.gap_fill.autoregression import (
-    find_runs,
-    fit_filters,
-    solve_missing,
-    whiten,
-)
+from pdc_dask.algorithms.gap_fill.autoregression import fit_filters, solve_missing, whiten
 from pdc_dask.algorithms.gap_fill.reflection import reflect
-from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.algorithms.statistics import cadences, find_runs, row_count
 from pdc_dask.datamodels.arrays import Array, Rows
 from pdc_dask.datamodels.flags import Note
 from pdc_dask.settings.paper import GapFillSettings
@@ -52,38 +47,51 @@ def fill_gaps(
     """
     filled, notes = np.array(flux, np.float32), np.zeros(len(flux), np.int32)
     long_gap = min(cadences(settings.long_gap_days, cadence_days), _MEMORY * settings.max_order)
+    missing = gaps | events
+    sparse = row_count(~missing) < max(_LEAST_KNOWN, _LEAST_SHARE * missing.shape[1])
+    row, *edges = find_runs(~missing)
+    runs = np.split(np.column_stack(edges), np.searchsorted(row, np.arange(1, len(flux))))
     for star in np.flatnonzero(gaps.any(axis=1)):
-        missing = gaps[star] | events[star]
         max_order = settings.max_order
-        if np.count_nonzero(~missing) < max(_LEAST_KNOWN, _LEAST_SHARE * len(missing)):
+        if sparse[star]:
             notes[star], max_order = Note.WHITE_NOISE_FILL, 0
         random = np.random.default_rng(int(targets[star]) % 2**64)
-        whole = _complete(filled[star], missing, max_order, long_gap, random)
-        np.copyto(filled[star], whole, where=gaps[star])
+        unknown = missing[star].nonzero()[0]
+        values = _complete(filled[star], unknown, runs[star], max_order, long_gap, random)
+        is_gap = gaps[star][unknown]
+        filled[star][unknown[is_gap]] = values[is_gap]
     return Filled(filled, notes)
 
 
 def _complete(
-    flux: Array, missing: Array, max_order: int, long_gap: int, random: np.random.Generator
+    flux: Array,
+    unknown: Array,
+    runs: Array,
+    max_order: int,
+    long_gap: int,
+    random: np.random.Generator,
 ) -> Array:
-    """One star with its missing samples replaced.
+    """One star's values at the indices `unknown`, from the `runs` of known samples.
 
     Both kinds of gap are filled by choosing innovations, at random or by reflection, and solving
     for the flux that has them. The fill then meets the data in level and slope at both edges.
     """
-    known = flux[~missing]
-    if not len(known) or known.min() == known.max():
-        return np.full(len(flux), known[0] if len(known) else 0)
-    level, unknown = known.sum(dtype=float) / len(known), missing.nonzero()[0]
-    series = flux - level
+    series = flux.astype(float)
     series[unknown] = 0
-    filters = fit_filters(series, missing, max_order, flux.dtype.type)
+    level = series.sum() / max(len(flux) - len(unknown), 1)
+    series -= level
+    series[unknown] = 0
+    if series @ series == 0:
+        return np.full(len(unknown), level)
+    filters = fit_filters(series, runs, max_order, np.float32)
     of_known = whiten(series, filters, unknown)
-    series[unknown] = solve_missing(unknown, filters, random.standard_normal(len(flux)) - of_known)
-    long_runs = [run for run in find_runs(missing).tolist() if run[1] - run[0] >= long_gap]
-    if max_order and long_runs:
+    values = solve_missing(unknown, filters, random.standard_normal(len(flux)) - of_known)
+    between = np.concatenate(([0], runs.ravel(), [len(flux)])).reshape(-1, 2)
+    long_runs = between[between[:, 1] - between[:, 0] >= long_gap]
+    if max_order and len(long_runs):
+        series[unknown] = values
         innovations = whiten(series, filters)
         for start, stop in long_runs:
             innovations[start:stop] = reflect(innovations, start, stop)
-        series[unknown] = solve_missing(unknown, filters, innovations - of_known)
-    return series + level
+        values = solve_missing(unknown, filters, innovations - of_known)
+    return values + level

@@ -7,7 +7,8 @@ from pdc_dask.algorithms.gap_fill.autoregression import fit_filters, solve_missi
 RNG = np.random.default_rng(0)
 SERIES = lfilter([3], [1, -1.2, 0.6], RNG.normal(size=6000))
 MISSING = RNG.random(6000) < 0.05
-FILTERS = fit_filters(SERIES * ~MISSING, MISSING, 6)
+RUNS = np.flatnonzero(np.diff(~MISSING, prepend=False, append=False)).reshape(-1, 2)
+FILTERS = fit_filters(SERIES * ~MISSING, RUNS, 6)
 
 
 def whitening_matrix(filters, size):
@@ -57,7 +58,7 @@ def test_single_precision_whitens_a_smooth_star_as_well(noise, unit):
     star = np.sin(np.arange(6000) / 300) + noise * np.random.default_rng(1).normal(size=6000)
     series = unit * (star - star[~MISSING].mean())
     double, single = (
-        whiten(series, fit_filters(series * ~MISSING, MISSING, 64, dtype))
+        whiten(series, fit_filters(series * ~MISSING, RUNS, 64, dtype))
         for dtype in (np.float64, np.float32)
     )
     np.testing.assert_allclose(single, double, atol=0.01)
