@@ -16,12 +16,14 @@ _MOST_LEVERAGE = 0.98
 class Moments:
     """All that a star's fit needs of its flux y and its own basis B, band by band."""
 
-    power: Array  # [star, band]: y.y
-    cross: Array  # [star, band, vector]: B.y
-    # B.B is gram - lever overlap' - overlap lever'.
+    # Stars come last, since numpy is slow along an axis as short as that of the vectors.
+    power: Array  # [band, star]: y.y
+    cross: Array  # [band, vector, star]: B.y
+    # B.B is gram, less lever overlap' + overlap lever' for a star that helped to make the basis.
     gram: Array  # [band, vector, vector]
-    lever: Array  # [star, band, vector]
-    overlap: Array  # [star, band, vector]
+    members: Array  # the indices of those stars
+    lever: Array  # [member, vector, band]
+    overlap: Array  # [member, vector, band]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,39 +77,53 @@ class Basis:
         return Basis(self.bands, vectors, np.pad(self.covariance, added), filters)
 
     def residual(self, transform: Array, coefficients: Array) -> Array:
-        return transform - _combine(coefficients, self.transform)
+        fitted = _combine(coefficients, self.transform)
+        return np.subtract(transform, fitted, out=fitted)
 
     def lever(self, coefficients: Array, weight: Array) -> Array:
         """Without a star, the basis is `filtered` less this times the star's residual."""
-        pull = (coefficients @ self.covariance).swapaxes(0, 1) * weight[..., None]
-        leverage = np.minimum(_along(pull, coefficients), _MOST_LEVERAGE)
-        return self._filter_rows(pull / (1 - leverage)[..., None])
+        strengths = coefficients.T.copy()
+        pull = self.covariance @ strengths
+        leverage = np.minimum(_along(pull, strengths) * weight.T, _MOST_LEVERAGE)
+        pull *= (weight.T / (1 - leverage))[:, None]
+        return (self.filter @ pull).transpose(2, 0, 1)
 
     def moments(self, residual: Array, coefficients: Array, lever: Array) -> Moments:
         """Built from the residual, because the trend would swamp float32 sums of the flux."""
-        power = self.bands.power(residual)
-        overlap = _band_overlap(residual, np.ascontiguousarray(self.transform), self.bands.edges)
-        shared = _along(overlap, coefficients)
-        cross = overlap + (coefficients @ self.gram).swapaxes(0, 1)
+        power, overlap = self.bands.power(residual).T.copy(), np.empty(lever.shape)
+        _band_overlap(residual, np.ascontiguousarray(self.transform), self.bands.edges, overlap)
+        overlap, strengths = overlap.transpose(1, 2, 0).copy(), coefficients.T.copy()
+        with_flux = power + _along(overlap, strengths)
+        cross = overlap + self.gram @ strengths
+        members = _members(lever)
+        own = lever.transpose(1, 2, 0).take(members, axis=2)
+        filtered = self.filter @ cross
+        filtered[..., members] -= own * with_flux[:, None, members]
+        overlap = self.filter @ overlap.take(members, axis=2) - own * (power[:, None, members] / 2)
         return Moments(
-            power=power + shared + _along(cross, coefficients),
-            cross=self._filter_rows(cross) - lever * (power + shared)[..., None],
+            power=with_flux + _along(cross, strengths),
+            cross=filtered,
             gram=self.filter @ self.gram @ self.filter.swapaxes(1, 2),
-            lever=lever,
-            overlap=self._filter_rows(overlap) - lever * power[..., None] / 2,
+            members=members,
+            lever=own.T.copy(),
+            overlap=overlap.T.copy(),
         )
 
     def trend(self, coefficients: Array, lever: Array, residual: Array) -> Array:
         """Each star's trend on its own basis, in the cosine domain."""
-        own_part = self.bands.scale(residual, _along(lever, coefficients))
-        return _combine(coefficients, self.filtered) - own_part
+        trend = _combine(coefficients, self.filtered)
+        own = (lever @ coefficients[..., None])[..., 0].astype(np.float32)
+        for star in _members(lever):
+            trend[star] -= own[star].repeat(self.bands.widths) * residual[star]
+        return trend
 
-    def _filter_rows(self, rows: Array) -> Array:
-        return (rows.swapaxes(0, 1) @ self.filter.swapaxes(1, 2)).swapaxes(0, 1)
+
+def _members(lever: Array) -> Array:
+    return np.flatnonzero(lever.any(axis=(1, 2)))
 
 
-def _along(rows: Array, coefficients: Array) -> Array:
-    return np.einsum("sbk,sk->sb", rows, coefficients)
+def _along(rows: Array, strengths: Array) -> Array:
+    return np.einsum("bks,ks->bs", rows, strengths)
 
 
 def _combine(coefficients: Array, vectors: Array) -> Array:
@@ -121,15 +137,11 @@ def band_gram(transform: Array, bands: Bands) -> Array:
 
 
 @kernel
-def _band_overlap(residual: Array, vectors: Array, edges: Array) -> Array:
-    overlap = np.empty((len(residual), len(edges) - 1, len(vectors)))
-    for star in range(len(residual)):
-        for band in range(len(edges) - 1):
-            own = residual[star, edges[band] : edges[band + 1]]
-            for index in range(len(vectors)):
-                vector = vectors[index, edges[band] : edges[band + 1]]
+def _band_overlap(residual: Array, vectors: Array, edges: Array, overlap: Array) -> None:
+    for star in range(overlap.shape[0]):
+        for band in range(overlap.shape[1]):
+            for index in range(overlap.shape[2]):
                 total = np.float32(0)
-                for at in range(len(own)):
-                    total += own[at] * vector[at]
+                for at in range(np.uintp(edges[band]), np.uintp(edges[band + 1])):
+                    total += residual[star, at] * vectors[index, at]
                 overlap[star, band, index] = total
-    return overlap

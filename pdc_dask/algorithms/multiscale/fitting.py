@@ -13,7 +13,7 @@ from pdc_dask.algorithms.multiscale.shape import spectrum_prior
 from pdc_dask.algorithms.multiscale.slow import fit_with_slow_curve, worth_second_fit
 from pdc_dask.algorithms.multiscale.solving import Expectation, Observed, Solved, solve
 from pdc_dask.algorithms.noise.bands import Bands
-from pdc_dask.algorithms.statistics import fill_linearly
+from pdc_dask.algorithms.statistics import fill_linearly, row_count
 from pdc_dask.datamodels.arrays import Array
 from pdc_dask.datamodels.flags import Note
 from pdc_dask.datamodels.results import Coefficients
@@ -26,7 +26,7 @@ _CALIBRATION = 1.5
 
 def observed_counts(curves: Curves, bands: Bands) -> Array:
     """How many of each band's coefficients the observed cadences amount to."""
-    observed = np.count_nonzero(~curves.skipped, axis=1)
+    observed = row_count(~curves.skipped)
     return np.maximum(observed, 1)[:, None] / bands.length * bands.widths
 
 
@@ -73,10 +73,11 @@ def fit_stars(
         second = replace(slow.solved, trend=slow.solved.trend + coarse * slow.curve)
         source = np.arange(len(curves))
         source[rows[slow.variable]] = len(curves) + np.flatnonzero(slow.variable)
-        solved = Solved.join([solved, second]).take(source)
+        if slow.variable.any():
+            solved = Solved.join([solved, second]).take(source)
 
     seen = (~curves.gaps).astype(np.float32)
-    seen /= seen.sum(axis=1, keepdims=True)
+    seen *= 1 / row_count(~curves.gaps).astype(np.float32)[:, None]
     trend = bands.crop(bands.inverse(solved.trend))
     trend = trend - np.vecdot(trend, seen)[:, None]
     doubt = np.broadcast_to(np.nan, trend.shape)
@@ -87,11 +88,12 @@ def fit_stars(
     coefficients = _describe(solved.posterior, expected)
     if additive:
         return Fit(trend, doubt, curves.error, notes, coefficients)
-    change = np.expm1(-trend)
-    gain = 1 + change
+    change = np.expm1(np.negative(trend, out=trend), out=trend)
+    gain, noted = 1 + change, np.flatnonzero(notes)
     if not coarse:  # an error in the logarithm scales with the light, which here is far from 1
-        doubt[notes != 0] *= np.maximum((1 + curves.flux) * gain, KNEE)[notes != 0]
-    return Fit(-change * (1 + curves.flux), doubt, curves.error * gain, notes, coefficients, gain)
+        doubt[noted] *= np.maximum((1 + curves.flux[noted]) * gain[noted], KNEE)
+    change *= -1 - curves.flux
+    return Fit(change, doubt, curves.error * gain, notes, coefficients, gain)
 
 
 def _trend_error(basis: Basis, posterior: Posterior, seen: Array) -> Array:
@@ -107,7 +109,8 @@ def _trend_error(basis: Basis, posterior: Posterior, seen: Array) -> Array:
     noise = np.tensordot(bands.widths / bands.length, basis.filter @ basis.covariance, 1)
     strengths = posterior.coefficients
     variance += np.maximum(np.vecdot(strengths @ noise, strengths), 0).astype(np.float32)[:, None]
-    return _CALIBRATION * np.sqrt(variance)
+    variance *= _CALIBRATION**2
+    return np.sqrt(variance, out=variance)
 
 
 def _describe(posterior: Posterior, expected: Expectation) -> Coefficients:

@@ -68,55 +68,42 @@ def infer(
     vectors describe the star, not its aperture, so their prior stays as wide as it is given.
     """
     stars, vectors = mean.shape
-    shared = slice(vectors - stellar)
-    gram, diagonal = moments.gram.reshape(len(moments.gram), -1), slice(None, None, vectors + 1)
-    quietest = (moments.power / counts)[:, 1:].min(axis=1, keepdims=True)
-    floor = _LEAST_VARIANCE * quietest * counts + 1e-12 * moments.power + 1e-30
-    # Only a star that helped to make the basis has a part in it to leave out.
-    members = np.flatnonzero(moments.lever.any(axis=(1, 2)))
-    lever = np.ascontiguousarray(moments.lever[members].swapaxes(1, 2))
-    overlap = np.ascontiguousarray(moments.overlap[members].swapaxes(1, 2))
-    prior_precision = np.ones_like(mean) / width**2
-    posterior = replace(start, weight=shape.hopeful(start.weight))
+    shared, diagonal = slice(vectors - stellar), slice(None, None, vectors + 1)
+    gram, members = moments.gram.reshape(len(moments.gram), -1), moments.members
+    quietest = (moments.power / counts.T)[1:].min(axis=0)
+    floor = _LEAST_VARIANCE * quietest * counts.T + 1e-12 * moments.power + 1e-30
+    # As in `moments`, stars come last.
+    expected, widest = mean.T.copy(), np.ones((vectors, stars)) / np.atleast_2d(width).T ** 2
+    weight, tightness = shape.hopeful(start.weight), start.tightness
     for _ in range(rounds):
-        weight, precision = posterior.weight.copy(), prior_precision.copy()
-        weight[:, 0] = 0
-        precision[:, shared] *= posterior.tightness[:, None]
-        own_part = (lever * weight[members, None]) @ overlap.swapaxes(1, 2)
-        normal = weight @ gram
-        normal[:, diagonal] += precision
-        normal = normal.reshape(stars, vectors, vectors)
-        normal[members] -= own_part + own_part.swapaxes(1, 2)
-        covariance = _inverted(normal)
-        evidence = (weight[:, None] @ moments.cross)[:, 0] + precision * mean
-        coefficients = (covariance @ evidence[..., None])[..., 0]
+        fitted, precision = weight.T.copy(), widest.copy()
+        fitted[0] = 0
+        precision[shared] *= tightness
+        own_part = (moments.lever * fitted.T[members, None]) @ moments.overlap.swapaxes(1, 2)
+        packed = gram.T @ fitted
+        packed[diagonal] += precision
+        covariance = packed.reshape(vectors, vectors, stars)
+        covariance.T[members] -= own_part + own_part.swapaxes(1, 2)
+        _invert(covariance, np.empty(stars))
+        evidence = np.einsum("bs,bks->ks", fitted, moments.cross) + precision * expected
+        coefficients = np.einsum("kls,ls->ks", covariance, evidence)
 
-        second_moment = np.einsum("sk,sl->skl", coefficients, coefficients) + covariance
-        power = moments.power + second_moment.reshape(stars, -1) @ gram.T
-        power[members] -= 2 * np.einsum("skb,skb->sb", second_moment[members] @ overlap, lever)
-        power -= 2 * (moments.cross @ coefficients[..., None])[..., 0]
-        errors = np.sqrt(covariance.reshape(stars, -1)[:, diagonal])
-        posterior = Posterior(
-            coefficients,
-            covariance,
-            expected_weight(np.maximum(power, floor), counts, shape),
-            prior_tightness(
-                (coefficients - mean)[:, shared], errors[:, shared], width[..., shared]
-            ),
-        )
-    return posterior
-
-
-def _inverted(matrices: Array) -> Array:
-    """The inverses of positive definite matrices [star, row, column]."""
-    stars_last = matrices.transpose(1, 2, 0).copy()
-    _gauss_jordan(stars_last, np.empty(len(matrices)))
-    return stars_last.transpose(2, 0, 1).copy()
+        second_moment = covariance + coefficients * coefficients[:, None]
+        power = moments.power + gram @ second_moment.reshape(-1, stars)
+        own_part = np.ascontiguousarray(second_moment.T[members]) @ moments.overlap
+        power.T[members] -= 2 * np.einsum("skb,skb->sb", own_part, moments.lever)
+        power -= 2 * np.einsum("bks,ks->bs", moments.cross, coefficients)
+        weight = expected_weight(np.maximum(power, floor).T, counts, shape)
+        miss, errors = coefficients - expected, np.sqrt(packed[diagonal])
+        tightness = prior_tightness(miss[shared].T, errors[shared].T, width[..., shared])
+    return Posterior(
+        coefficients.T.copy(), covariance.transpose(2, 0, 1).copy(), weight.copy(), tightness
+    )
 
 
 @kernel
-def _gauss_jordan(matrices: Array, factor: Array) -> None:
-    """In place and without pivoting, on [row, column, star]: rows are too short to vectorise."""
+def _invert(matrices: Array, factor: Array) -> None:
+    """Gauss-Jordan in place on [row, column, star]; positive definite ones need no pivoting."""
     size, stars = len(matrices), len(factor)
     for pivot in range(size):
         for star in range(stars):

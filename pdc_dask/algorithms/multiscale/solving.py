@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pdc_dask.algorithms.multiscale.basis import Basis
 from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
 from pdc_dask.algorithms.multiscale.shape import SpectrumPrior
@@ -54,7 +56,8 @@ def solve(
         posterior = infer(moments, *prior, posterior, counts, shape, _ROUNDS, stellar)
         trend = basis.trend(posterior.coefficients, expected.lever, residual)
         if remaining:
-            change, _ = improve_infill(transform - trend, observed.missing, posterior.weight, bands)
-            transform = transform + change
+            cotrended = np.subtract(transform, trend, out=residual)
+            change, _ = improve_infill(cotrended, observed.missing, posterior.weight, bands)
+            transform = np.add(transform, change, out=change)
             residual = basis.residual(transform, posterior.coefficients)
     return Solved(posterior, trend)
