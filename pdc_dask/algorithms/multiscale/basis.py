@@ -21,7 +21,7 @@ class Moments:
     cross: Array  # [band, vector, star]: B.y
     # B.B is gram, less lever overlap' + overlap lever' for a star that helped to make the basis.
     gram: Array  # [band, vector, vector]
-    members: Array  # the indices of those stars
+    members: Array | slice  # picks those stars
     lever: Array  # [member, vector, band]
     overlap: Array  # [member, vector, band]
 
@@ -47,6 +47,10 @@ class Basis:
     @cached_property
     def gram(self) -> Array:
         return band_gram(self.transform, self.bands)
+
+    @cached_property
+    def filtered_gram(self) -> Array:
+        return self.filter @ self.gram @ self.filter.swapaxes(1, 2)
 
     @cached_property
     def filtered(self) -> Array:
@@ -95,15 +99,16 @@ class Basis:
         overlap, strengths = overlap.transpose(1, 2, 0).copy(), coefficients.T.copy()
         with_flux = power + _along(overlap, strengths)
         cross = overlap + self.gram @ strengths
-        members = _members(lever)
-        own = lever.transpose(1, 2, 0).take(members, axis=2)
+        is_member = lever.any(axis=(1, 2))
+        members = slice(None) if is_member.all() else np.flatnonzero(is_member)
+        own = lever[members].transpose(1, 2, 0)
         filtered = self.filter @ cross
         filtered[..., members] -= own * with_flux[:, None, members]
-        overlap = self.filter @ overlap.take(members, axis=2) - own * (power[:, None, members] / 2)
+        overlap = (self.filter @ overlap)[..., members] - own * (power[:, None, members] / 2)
         return Moments(
             power=with_flux + _along(cross, strengths),
             cross=filtered,
-            gram=self.filter @ self.gram @ self.filter.swapaxes(1, 2),
+            gram=self.filtered_gram,
             members=members,
             lever=own.T.copy(),
             overlap=overlap.T.copy(),
@@ -113,13 +118,9 @@ class Basis:
         """Each star's trend on its own basis, in the cosine domain."""
         trend = _combine(coefficients, self.filtered)
         own = (lever @ coefficients[..., None])[..., 0].astype(np.float32)
-        for star in _members(lever):
+        for star in np.flatnonzero(own.any(axis=1)):
             trend[star] -= own[star].repeat(self.bands.widths) * residual[star]
         return trend
-
-
-def _members(lever: Array) -> Array:
-    return np.flatnonzero(lever.any(axis=(1, 2)))
 
 
 def _along(rows: Array, strengths: Array) -> Array:

@@ -31,14 +31,13 @@ def shared_residuals(residual: Array, weight: Array, fitted: int, most: int, ban
     found = []
     for stop in [*(stop for stop in _RANGES if stop < bands.length), bands.length]:
         # A star that the basis has used up is left small; scaling it up would fake a correlation.
-        norm = np.maximum(np.linalg.norm(white[:, :stop], axis=1), (_OBSERVED * stop) ** 0.5)
-        part = white[:, :stop] / norm[:, None]
-        top = [max(stars - most, 0), stars - 1]
-        strengths, directions = eigh(part @ part.T, subset_by_index=top, check_finite=False)
+        part = white[:, :stop]
+        norm = np.sqrt(np.maximum(np.vecdot(part, part), _OBSERVED * stop))
+        part = part / norm[:, None]
         freedom = max(_OBSERVED * stop - fitted / 2, stop / 3)
         edge = _MARGIN * (1 + np.sqrt((stars - fitted) / freedom)) ** 2
-        for strength, direction in zip(strengths, directions.T, strict=True):
-            if strength > edge and np.sort(direction**2)[-2:].sum() < _MOST_OF_TWO:
+        for strength, direction in zip(*_strongest(part, most, edge), strict=True):
+            if np.sort(direction**2)[-2:].sum() < _MOST_OF_TWO:
                 power = bands.power(np.pad(direction @ part, (0, bands.length - stop))[None])[0]
                 scatter = np.exp(-0.5 * np.log(weight) @ (power / power.sum()))
                 found.append((strength / edge, direction, direction * norm * scatter))
@@ -50,6 +49,16 @@ def shared_residuals(residual: Array, weight: Array, fitted: int, most: int, ban
             chosen = np.vstack([chosen, novel / np.linalg.norm(novel)])
             loadings = np.vstack([loadings, loading / np.sqrt(np.mean(loading**2))])
     return loadings.T
+
+
+def _strongest(rows: Array, most: int, least: float) -> tuple[Array, Array]:
+    """Up to `most` eigenvalues of `rows @ rows.T` above `least`, and their vectors as rows."""
+    is_tall = len(rows) > rows.shape[1]  # then the other product is smaller
+    gram = rows.T @ rows if is_tall else rows @ rows.T
+    top = [max(len(gram) - most, 0), len(gram) - 1]
+    strengths, vectors = eigh(gram, subset_by_index=top, check_finite=False)
+    strengths, vectors = strengths[strengths > least], vectors.T[strengths > least]
+    return strengths, vectors @ rows.T / np.sqrt(strengths)[:, None] if is_tall else vectors
 
 
 def find_twins(transform: Array, weight: Array, bands: Bands) -> Array:

@@ -22,6 +22,7 @@ _GROWTH_ROUNDS, _VECTORS_A_ROUND = 8, 3
 _ADMISSION_ROUND = 2
 _ADMISSION_VARIANCE = 1000.0  # over what a typical star can measure
 _STAR_ROUNDS = 3
+_TILE = 128  # stars that are fitted together, so that their arrays stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +95,28 @@ class Learner:
 
     def _refit(self, ensemble: Ensemble, posterior: Posterior) -> Posterior:
         basis, posterior = self._aligned_basis(ensemble, posterior)
-        field, coefficients = _field(ensemble, posterior), posterior.coefficients
-        residual = basis.residual(ensemble.transform, coefficients)
-        moments = basis.moments(residual, coefficients, basis.lever(coefficients, posterior.weight))
-        return infer(
-            moments,
-            field.left_out,
-            field.width,
-            posterior,
-            ensemble.counts,
-            self.shape,
-            _STAR_ROUNDS,
-        )
+        field = _field(ensemble, posterior)
+        return self._fit(ensemble, basis, field.left_out, field.width, posterior, members=True)
+
+    def _fit(
+        self,
+        stars: Ensemble,
+        basis: Basis,
+        mean: Array,
+        width: Array,
+        start: Posterior,
+        members: bool,
+    ) -> Posterior:
+        """Fit stars under a prior. Unless they are `members` of the basis, they start far off."""
+        rounds, fitted = _STAR_ROUNDS if members else 2 * _STAR_ROUNDS, []
+        for first in range(0, len(stars), _TILE):
+            rows = slice(first, first + _TILE)
+            tile, known = stars.take(rows), start.take(rows)
+            lever = basis.lever(known.coefficients, known.weight * members)
+            residual = basis.residual(tile.transform, known.coefficients)
+            moments = basis.moments(residual, known.coefficients, lever)
+            fitted.append(infer(moments, mean[rows], width, known, tile.counts, self.shape, rounds))
+        return Posterior.join(fitted)
 
     def _fit_the_rest(
         self, ensemble: Ensemble, weight: Array, quietest: Array, found: Posterior
@@ -116,10 +127,8 @@ class Learner:
         basis, found = self._aligned_basis(few, found)
         field = _field(few, found)
         mean = field.at(rest.features)
-        lever = np.zeros((len(rest), len(self.bands), len(basis)))
-        moments = basis.moments(basis.residual(rest.transform, mean), mean, lever)
         start = Posterior.at(mean, weight[others])
-        fitted = infer(moments, mean, field.width, start, rest.counts, self.shape, 2 * _STAR_ROUNDS)
+        fitted = self._fit(rest, basis, mean, field.width, start, members=False)
         return Posterior.join([found, fitted]).take(np.argsort(np.append(quietest, others)))
 
     def _aligned_basis(self, ensemble: Ensemble, posterior: Posterior) -> tuple[Basis, Posterior]:
@@ -135,7 +144,7 @@ class Learner:
         strength, axes = np.linalg.eigh(vectors @ vectors.T)
         mixing = axes * np.sqrt(np.maximum(strength, 1e-12 * strength[-1]))
         mixing = mixing @ np.linalg.eigh(mixing.T @ ((own.T * trust) @ own + doubt) @ mixing)[1]
-        shapes = np.linalg.solve(mixing, vectors)
+        shapes = np.linalg.inv(mixing) @ vectors
         mixing *= np.where(shapes.max(axis=1) >= -shapes.min(axis=1), 1, -1)
         mixing = block_diag(np.eye(first), mixing)
         return basis.mixed(mixing), posterior.mixed(mixing)

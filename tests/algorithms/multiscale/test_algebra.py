@@ -3,8 +3,10 @@
 from itertools import product
 
 import numpy as np
+import pytest
 
 from pdc_dask.algorithms.multiscale.basis import Basis
+from pdc_dask.algorithms.multiscale.growth import _strongest
 from pdc_dask.algorithms.multiscale.neighbours import Places, fit_field
 from pdc_dask.algorithms.multiscale.posterior import Posterior, infer
 from pdc_dask.algorithms.multiscale.regression import regress
@@ -54,6 +56,30 @@ def test_the_posterior_is_weighted_least_squares_on_the_stars_own_basis():
     power = ((flux[0] - best @ vectors)[top] ** 2).sum()
     power += np.trace(covariance @ vectors[:, top] @ vectors[:, top].T)
     np.testing.assert_allclose(found.weight[0, -1], BANDS.widths[-1] / power, rtol=1e-3)
+
+
+def test_members_and_other_stars_can_share_a_block():
+    flux, posterior = ensemble()
+    basis, own, shape = fitted(flux, posterior), posterior.coefficients, spectrum_prior(400, 0.02)
+    lever = basis.lever(own, posterior.weight * (np.arange(12) % 3 == 0)[:, None])
+    residual, counts = basis.residual(flux, own), np.tile(1.0 * BANDS.widths, (12, 1))
+
+    def fit(rows):
+        moments = basis.moments(residual[rows], own[rows], lever[rows])
+        return infer(moments, own[rows], np.ones(3), posterior.take(rows), counts[rows], shape, 3)
+
+    together, alone = fit(slice(None)), Posterior.join([fit([row]) for row in range(12)])
+    for name in ("coefficients", "covariance", "weight", "tightness"):
+        np.testing.assert_allclose(getattr(together, name), getattr(alone, name), rtol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(20, 6), (6, 20)])
+def test_the_strongest_directions_are_singular_vectors(shape):
+    rows = np.random.default_rng(0).normal(size=shape)
+    vectors, sizes, _ = np.linalg.svd(rows)
+    strengths, directions = _strongest(rows, 3, sizes[1] * sizes[2])
+    np.testing.assert_allclose(strengths, sizes[1::-1] ** 2)
+    np.testing.assert_allclose(np.abs(directions @ vectors[:, 1::-1]), np.eye(2), atol=1e-9)
 
 
 def test_the_chain_of_levels_agrees_with_summing_over_every_path():
