@@ -1,7 +1,6 @@
 """The multiscale method behind the common cotrending interface."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -102,7 +101,6 @@ def _completed_transform(ensemble: Curves, bands: Bands) -> Array:
     return model_noise(to_log(ensemble.flux), missing, ensemble.noise, bands).transform
 
 
-@lru_cache(maxsize=1)
 def basis_of(cbvs: Cbvs) -> Basis:
     """The vectors in the cosine domain; those from elsewhere are taken as free of noise."""
     bands = bands_for(cbvs.basis.shape[1])

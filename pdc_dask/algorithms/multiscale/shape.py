@@ -22,8 +22,6 @@ _SLOWEST_DAYS, _SLOWEST_BANDS = 40.0, 2  # slower than this, and in any case thi
 _HOPEFUL_COEFFICIENTS = 12
 _INVERSE = 0.5 ** np.arange(_LEVELS)
 _IMPOSSIBLE = 100.0  # log-likelihood; a floor keeps the products clear of underflow
-# A log-likelihood is a sum of these three functions of the level.
-_TERMS = np.column_stack([-_INVERSE, np.log(_INVERSE), np.ones(_LEVELS)])
 _SUMS = np.array([_INVERSE, np.ones(_LEVELS)])
 _TILE = 32  # stars whose chains fit in the cache together
 
@@ -36,12 +34,16 @@ class SpectrumPrior:
     hopeful_bands: int
 
     @cached_property
-    def shares(self) -> Array:
-        """What normalises the chances that lead from each level of each band: [band, level]."""
+    def terms(self) -> Array:
+        """The functions of the level that make up a log-likelihood: [band, level, 4].
+
+        The last normalises the chances that lead from that level to the next slower band.
+        """
         rise = np.arange(_LEVELS) - np.arange(_LEVELS)[:, None]
         up, down, jump = self.chances[1:].T[..., None, None]
         totals = (np.where(rise > 0, up, down) ** np.abs(rise) + jump).sum(axis=2)
-        return np.pad(1 / totals, ((2, 0), (0, 0)), constant_values=1)
+        shares = np.pad(-np.log(totals), ((2, 0), (0, 0)))
+        return np.stack(np.broadcast_arrays(-_INVERSE, np.log(_INVERSE), 1, shares), axis=2)
 
     def hopeful(self, weight: Array) -> Array:
         """Starting weights that take the star to be no more variable at long periods than at
@@ -76,26 +78,26 @@ def expected_weight(power: Array, counts: Array, prior: SpectrumPrior) -> Array:
     best = weight[:, chained:].max(axis=1, keepdims=True)
     ratio = np.clip(best / weight[:, : chained + 1], 1e-3, 2.0 ** (_LEVELS - 1))
     freedom = np.minimum(counts[:, : chained + 1], _WIDE)
-    for start in range(0, len(weight), _TILE):
-        rows = slice(start, start + _TILE)
-        smooth = _smooth_levels(ratio[rows], freedom[rows], prior)
-        weight[rows, :chained] = best[rows] * smooth
+    weight[:, :chained] = best * _smooth_levels(ratio, freedom, prior)
     weight[:, 0] = 1e-3 * weight[:, 1]  # the mean level is free
     return weight
 
 
 def _smooth_levels(ratio: Array, freedom: Array, prior: SpectrumPrior) -> Array:
     """The forward-backward algorithm, from the first wide band down to the slowest."""
-    ratio, half = ratio.T, freedom.T / 2
-    likeliest = np.log(np.maximum(ratio, 1)) + np.minimum(ratio, 1)
-    evidence = _TERMS @ np.stack([half * ratio, half, half * likeliest], axis=1)
-    np.exp(np.maximum(evidence, -_IMPOSSIBLE, out=evidence), out=evidence)
-    evidence *= prior.shares[..., None]  # [band, level, star]
-    posterior, chained = evidence.copy(), len(prior.chances)
-    for first, last, step in ((chained, 1, -1), (1, chained - 1, 1)):
-        message, sums = np.ones(evidence.shape[1:]), np.empty((_LEVELS + 2, evidence.shape[2]))
-        _pass_along(evidence, prior.chances, first, last, step, message, sums, posterior)
-    sums = _SUMS @ posterior[:chained]
+    ratio, half, chained = ratio.T, freedom.T / 2, len(prior.chances)
+    factors = np.ones((chained + 1, 4, ratio.shape[1]))
+    factors[:, 0], factors[:, 1] = half * ratio, half
+    factors[:, 2] = half * (np.log(np.maximum(ratio, 1)) + np.minimum(ratio, 1))
+    sums = np.empty((chained, 2, ratio.shape[1]))
+    for start in range(0, ratio.shape[1], _TILE):
+        evidence = prior.terms @ factors[..., start : start + _TILE]  # [band, level, star]
+        np.exp(np.maximum(evidence, -_IMPOSSIBLE, out=evidence), out=evidence)
+        posterior, scratch = evidence.copy(), np.empty((_LEVELS + 2, evidence.shape[2]))
+        for first, last, step in ((chained, 1, -1), (1, chained - 1, 1)):
+            message = np.ones(evidence.shape[1:])
+            _pass_along(evidence, prior.chances, first, last, step, message, scratch, posterior)
+        sums[..., start : start + _TILE] = _SUMS @ posterior[:chained]
     return (sums[:, 0] / sums[:, 1]).T
 
 
@@ -113,7 +115,7 @@ def _pass_along(
     """Multiply each band's `posterior` by what the bands before it, from `first`, say of it.
 
     Chances fall geometrically with the change of level, so one running sum up the levels and one
-    down them take the place of a matrix product.
+    down them take the place of a matrix product. `message` starts as ones; `sums` is scratch.
     """
     stars, running, total = message.shape[1], _LEVELS, _LEVELS + 1
     for band in range(first, last, step):
