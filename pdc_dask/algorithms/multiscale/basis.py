@@ -94,7 +94,8 @@ class Basis:
 
     def moments(self, residual: Array, coefficients: Array, lever: Array) -> Moments:
         """Built from the residual, because the trend would swamp float32 sums of the flux."""
-        power, overlap = self.bands.power(residual).T.copy(), np.empty(lever.shape)
+        power = self.bands.power(residual).T.copy()
+        overlap = np.empty((len(residual), len(self.bands), len(self)))
         _band_overlap(residual, np.ascontiguousarray(self.transform), self.bands.edges, overlap)
         overlap, strengths = overlap.transpose(1, 2, 0).copy(), coefficients.T.copy()
         with_flux = power + _along(overlap, strengths)
