@@ -119,9 +119,12 @@ class Search:
         completed = self._model.series
         isolated = np.zeros(self._events.shape, bool)
         if outliers.enabled:
-            deviation = self._residual - self._bands.crop(completed)
-            deviation /= self._curves.noise[:, None]
-            isolated = find_outliers(deviation, self._curves.gaps, outliers.threshold)
+            for tile in tiles(len(isolated), self._bands.size):
+                deviation = self._residual[tile] - self._bands.crop(completed[tile])
+                deviation /= self._curves.noise[tile, None]
+                isolated[tile] = find_outliers(
+                    deviation, self._curves.gaps[tile], outliers.threshold
+                )
             isolated &= self._events
         jump_left = has_large_jump(self._residual, self._excluded, self._cadence_days)
         drops = np.empty(len(detected), object)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.algorithms.statistics import cadences, tiles
 from pdc_dask.datamodels.arrays import Array
 
 _STRETCH_DAYS = 1.0
@@ -19,12 +19,14 @@ def find_eclipses(residual: Array, missing: Array, cadence_days: float) -> Array
     width = cadences(_STRETCH_DAYS, cadence_days, least=16)
     count = size // width
     eclipses = np.zeros(residual.shape, bool)
-    if count < _LEAST_DIPS:
+    if count < _LEAST_DIPS or not stars:
         return eclipses
-    ordered = np.sort(residual[:, : count * width].reshape(stars, count, width), axis=2)
-    low, baseline, high = (ordered[..., int(share * width)] for share in (_LOW, _BASELINE, _HIGH))
+    ranks = [1] + [int(share * width) for share in (_LOW, _BASELINE, _HIGH)]
+    stretches = residual[:, : count * width].reshape(stars, count, width)
+    ranked = [np.sort(stretches[tile])[..., ranks] for tile in tiles(stars, size)]
+    bottom, low, baseline, high = np.moveaxis(np.concatenate(ranked), 2, 0)
     limit = _DEPTH * np.quantile(high - low, 0.6, axis=1)
-    deep = np.count_nonzero(baseline - ordered[..., 1] > limit[:, None], axis=1)
+    deep = np.count_nonzero(baseline - bottom > limit[:, None], axis=1)
     rows = np.flatnonzero(deep >= _LEAST_DIPS)
     # The lowest baseline nearby, or a sensitivity drop would pass for an ingress.
     ceiling = minimum_filter1d(baseline[rows], 3) - limit[rows, None]

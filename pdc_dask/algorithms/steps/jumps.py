@@ -1,8 +1,9 @@
 """Changes of level that are too large, or too late, to pass for a sensitivity drop."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from pdc_dask.algorithms.statistics import cadences
+from pdc_dask.algorithms.statistics import cadences, row_median, tiles
 from pdc_dask.algorithms.steps.shapes import Drop
 from pdc_dask.datamodels.arrays import Array
 
@@ -20,18 +21,24 @@ def has_large_jump(residual: Array, missing: Array, cadence_days: float) -> Arra
         flux = residual[row, seen]
         change = (flux[_SPAN:] - flux[:-_SPAN]) * (seen[_SPAN:] - seen[:-_SPAN] < reach / 2)
         starts = np.flatnonzero(np.abs(change) > DEEPEST_DROP)
-        if not len(starts):
-            continue
-        sides = (
-            flux[(starts[:, None] + offsets).clip(0, len(flux) - 1)]
-            for offsets in (-np.arange(reach), _SPAN + np.arange(reach))
-        )
-        before, after = (np.quantile(side, [0.1, 0.5, 0.9], axis=1) for side in sides)
-        height = np.abs(after[1] - before[1])
-        unrest = np.maximum(before[2] - before[0], after[2] - after[0])
-        inside = (starts >= _SPAN) & (starts < len(change) - _SPAN)
-        found[row] = (inside & (height > DEEPEST_DROP) & (unrest < height / 2)).any()
+        starts = starts[(starts >= _SPAN) & (starts < len(change) - _SPAN)]
+        if len(starts):
+            sides = sliding_window_view(np.pad(flux, reach, "edge"), reach)
+            found[row] = any(
+                _separates_levels(sides[starts[tile] + 1], sides[starts[tile] + _SPAN + reach])
+                for tile in tiles(len(starts), reach)
+            )
     return found
+
+
+def _separates_levels(before: Array, after: Array) -> bool:
+    """Whether any row is steady on both sides, at levels that are far apart."""
+    height = np.abs(row_median(after) - row_median(before))
+    large = height > DEEPEST_DROP
+    if not large.any():
+        return False
+    low, high = np.quantile([before[large], after[large]], [0.1, 0.9], axis=2)
+    return bool(((high - low).max(axis=0) < height[large] / 2).any())
 
 
 def may_be_cut_transit(drop: Drop, missing: Array, cadence_days: float) -> bool:
