@@ -75,24 +75,35 @@ def fit_drop(window: Window, at: int, offset: int, cadence_days: float) -> Drop:
     return Drop(int(at), terms, float(variance) ** 0.5, highest)
 
 
-def stellar_evidence(window: Window, offset: int, cadence_days: float) -> float:
-    """The chi-square explained by the best transit, eclipse or flare at the same place."""
-    dips, (lead, decay) = _dips(cadence_days), _flares(cadence_days)
-    since = window.offset - offset + 0.5
-    earliest = min(dips.earliest - window.width.max() / 2, -lead[-1])
-    first = since.searchsorted(earliest)  # no shape reaches the bins before it
-    since, width = since[first:], window.width[first:]
+def stellar_evidence(
+    window: Window, offset: int, cadence_days: float, enough: float = np.inf
+) -> float:
+    """The chi-square explained by the best transit, eclipse or flare at the same place, or by
+    any that explains `enough`."""
+    since, best = window.offset - offset + 0.5, 0.0
+    ends = since + window.width / 2
+    for dips in _dips(cadence_days):
+        first = ends.searchsorted(dips.earliest)  # no shape reaches the bins before it
+        shapes = np.empty((len(since) - first, len(dips.start)))
+        _trapezoids(since[first:], window.width[first:], dips.start, dips.length, dips.blur, shapes)
+        if dips.is_abrupt:
+            shapes = np.concatenate([shapes, *_brightenings(since[first:], cadence_days)], axis=1)
+        amplitude, error = window.match(shapes.T)
+        explained = np.maximum(amplitude / error, 0) ** 2
+        explained[: len(dips.start)] -= dips.penalty
+        best = float(explained.max(initial=best))
+        if best >= enough:
+            break
+    return best
+
+
+def _brightenings(since: Array, cadence_days: float) -> tuple[Array, Array]:
+    """Flares, and flat bumps that end at the supposed drop: each [bin, shape]."""
+    lead, decay = _flares(cadence_days)
     elapsed = since[:, None] + lead
     risen = elapsed > 0
     flares = np.exp(np.maximum(elapsed, 0)[:, None] / -decay[:, None]) * risen[:, None]
-    bumps = risen & (since < 0)[:, None]
-    trapezoids = np.empty((len(since), len(dips.start)))
-    _trapezoids(since, width, dips.start, dips.length, dips.blur, trapezoids)
-    templates = np.concatenate([trapezoids, flares.reshape(len(since), -1), bumps], axis=1)
-    amplitude, error = window.match(templates.T)
-    explained = np.maximum(amplitude / error, 0) ** 2
-    explained[: len(dips.start)] -= dips.penalty
-    return float(explained.max())
+    return flares.reshape(len(since), -1), risen & (since < 0)[:, None]
 
 
 @kernel
@@ -118,11 +129,13 @@ class _Dips(NamedTuple):
     length: Array
     blur: Array  # the time that ingress takes
     penalty: Array  # in chi-square
-    earliest: float  # first contact of any
+    earliest: float  # none begins before this
+    is_abrupt: bool  # they begin no earlier than flares do, and are fitted with them
 
 
 @lru_cache(maxsize=4)
-def _dips(cadence_days: float) -> _Dips:
+def _dips(cadence_days: float) -> list[_Dips]:
+    """In two groups, as most begin so late that they can be fitted on fewer bins."""
     lengths = np.unique(np.geomspace(cadence_days, _LONGEST_DIP_DAYS, 48) // cadence_days).clip(1)
     shapes = []
     for length in lengths:
@@ -130,9 +143,16 @@ def _dips(cadence_days: float) -> _Dips:
             blur = max(softness * length, 1.0)
             shifts = (0.0,) if blur == 1 and softness > 0.03 else (-0.35 * blur, 0.0, 0.35 * blur)
             shapes += [(shift, length, blur) for shift in shifts]
-    start, length, blur = np.unique(shapes, axis=0).T.copy()
+    start, length, blur = np.unique(shapes, axis=0).T
     unlikely = (length * cadence_days > _LONG_DIP_DAYS) & (blur < 0.1 * length)
-    return _Dips(start, length, blur, _LONG_DIP_PENALTY * unlikely, (start - blur / 2).min())
+    penalty = _LONG_DIP_PENALTY * unlikely
+    contact, onset = start - blur / 2, -_flares(cadence_days)[0].max()
+    groups = ((contact >= onset, onset, True), (contact < onset, contact.min(), False))
+    return [
+        _Dips(start[own], length[own], blur[own], penalty[own], earliest, is_abrupt)
+        for own, earliest, is_abrupt in groups
+        if is_abrupt or own.any()
+    ]
 
 
 @lru_cache(maxsize=4)

@@ -129,8 +129,9 @@ class Vetting:
         unusual = (drop.significance - max(self.ensemble.centre[at], 0)) / self.ensemble.scale[at]
         if unusual < bar.significance or drop.terms.sum() < _LEAST_DEPTH * self.floor:
             return None
-        lead = drop.significance**2 - stellar_evidence(window, offset, self.cadence_days)
-        return drop if lead > bar.margin else None
+        enough = drop.significance**2 - bar.margin
+        rival = stellar_evidence(window, offset, self.cadence_days, enough)
+        return drop if rival < enough else None
 
     def _window(self, missing: Array, at: int) -> Window:
         return Window(self.residual, missing, self.covariance, at, self.cadence_days)

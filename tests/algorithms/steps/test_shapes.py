@@ -28,7 +28,7 @@ def test_the_stellar_evidence_is_that_of_the_best_whole_template(signal, offset)
 
     since, dips, (leads, decays) = window.offset - offset + 0.5, _dips(DAYS), _flares(DAYS)
     shapes = []
-    for start, length, blur, penalty in zip(*dips[:4], strict=True):
+    for start, length, blur, penalty in np.hstack([group[:4] for group in dips]).T:
         ramps = (since - [[start], [start + length]]) / np.maximum(blur, window.width)
         shapes.append((np.diff(np.clip(ramps + 0.5, 0, 1), axis=0)[0], penalty))
     for lead in leads:
@@ -39,3 +39,4 @@ def test_the_stellar_evidence_is_that_of_the_best_whole_template(signal, offset)
     amplitude, error = window.match(templates)
     best = (np.maximum(amplitude / error, 0) ** 2 - penalties).max()
     assert stellar_evidence(window, offset, DAYS) == pytest.approx(best, rel=1e-9)
+    assert best / 2 <= stellar_evidence(window, offset, DAYS, best / 2) <= 1.001 * best
