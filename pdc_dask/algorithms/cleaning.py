@@ -213,6 +213,7 @@ class Search:
 
     def _vetting(self, row: int) -> Vetting:
         spectrum = self._model.spectrum[row] * local_discount(self._bands, self._cadence_days)
+        # np.quantile would take as long as the fit of a drop.
         fast = np.sort(self._model.spectrum[row, len(self._bands) // 2 :])
         floor = np.interp(_QUIET_SHARE * (len(fast) - 1), np.arange(len(fast)), fast)
         return Vetting(

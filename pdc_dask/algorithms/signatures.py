@@ -23,6 +23,7 @@ class Signature(NamedTuple):
 _FLUX, _MASK = "f4[:, ::1]", "b1[:, ::1]"
 # The slowest to compile are at the ends, from which two processes work towards each other.
 _SIGNATURES = (
+    Signature("statistics._select", f"i4[:, ::1], {_MASK}, i4[::1], i4[:, ::1]"),
     Signature("steps.window._bin_covariance", "i8[::1], i8[::1], f8[::1], f8[:, ::1]"),
     Signature(
         "steps.shapes._trapezoids", "f8[::1], i8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1]"
@@ -35,7 +36,6 @@ _SIGNATURES = (
     ),
     Signature("events._sample_boxes", f"{_FLUX}, {_MASK}, u8[::1], u8[::1], f4[:, :, ::1]"),
     Signature("statistics._accumulate", f"{_FLUX}, {_FLUX}"),
-    Signature("statistics._select", f"i4[:, ::1], {_MASK}, i4[::1], i4[:, ::1]"),
     Signature("statistics._bridge", f"{_FLUX}, i8[::1], i8[::1], i8[::1]"),
     Signature("multiscale.posterior._invert", "f8[:, :, ::1], f8[::1]", ("multiscale",)),
     Signature(
