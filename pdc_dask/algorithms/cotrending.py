@@ -76,7 +76,10 @@ class Method(Protocol):
     """One way to cotrend. A star's fit never depends on which others share its block."""
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Cbvs:
-        """The basis and prior of an ensemble, given in order of target and without `error`."""
+        """The basis and prior of an ensemble, given in order of target.
+
+        It comes without `error`, and without `flux` if it has `completed`.
+        """
 
     def fit(self, block: Curves, cbvs: Cbvs, timeline: Timeline) -> Fit:
         """The trend of each star of a non-empty block, whether or not the ensemble held it."""

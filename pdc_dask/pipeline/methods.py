@@ -32,6 +32,8 @@ def members_of(curves: Curves, targets: Array, context: UnitContext) -> Curves:
     """A block's members of the ensemble, less what learning has no use for."""
     light = replace(curves, error=curves.error[:, :0], motion=None, hyperparameters=None)
     light = replace(light, pointing=None, centroid=None, background=None)
+    if curves.completed is not None:
+        light = replace(light, flux=curves.flux[:, :0])
     return light.take(np.isin(curves.target, targets) & context.learns)
 
 

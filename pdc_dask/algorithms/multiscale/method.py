@@ -38,7 +38,7 @@ class MultiscaleMethod:
 
     def learn(self, ensemble: Curves, timeline: Timeline) -> Cbvs:
         ensemble = _without_slow_variables(ensemble)
-        bands = bands_for(ensemble.flux.shape[1])
+        bands = bands_for(ensemble.gaps.shape[1])
         covered = covered_cadences(ensemble)
         where = (ensemble.ra, ensemble.dec, ensemble.magnitude)
         stars = Ensemble(
