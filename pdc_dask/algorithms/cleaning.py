@@ -148,10 +148,9 @@ class Search:
         return tuple(drops)
 
     def _repeat(self, rows: Array) -> None:
-        for passes_left in reversed(range(_PASSES)):
+        for _ in range(_PASSES):
             if len(rows):
-                parts = [self._look(tile, is_last=not passes_left) for tile in self._tiles(rows)]
-                rows = np.concatenate(parts)
+                rows = np.concatenate([self._look(tile) for tile in self._tiles(rows)])
                 self._remodel(rows)
 
     def _tiles(self, rows: Array) -> list[Array]:
@@ -173,7 +172,7 @@ class Search:
         self._model.spectrum[rows], self._model.transform[rows] = new.spectrum, new.transform
         self._model.series[rows], self._filled[rows] = new.series, missing
 
-    def _look(self, rows: Array, is_last: bool) -> Array:
+    def _look(self, rows: Array) -> Array:
         """Take one more drop, or else more events, from each row; return the rows that changed."""
         bands, days = self._bands, self._cadence_days
         chosen = _as_slice(rows)
@@ -191,12 +190,9 @@ class Search:
         high = response > self._settings.threshold - 1
         high[self._closed[rows]] = False
         index, at = candidates(response, high, boxes, days)
-        height = response[index, at]
-        due = height > _RENEWED * self._rejected[rows[index], at]
-        if not is_last:  # a weak peak waits for new events to be masked, which often removes it
-            due &= (height > self._settings.threshold) | ~changed[index]
-        for own in np.unique(index[due]).tolist():
-            if self._take_a_drop(rows[own], at[due & (index == own)], response[own]):
+        untried = response[index, at] > _RENEWED * self._rejected[rows[index], at]
+        for own in np.unique(index[untried]).tolist():
+            if self._take_a_drop(rows[own], at[untried & (index == own)], response[own]):
                 events[own], changed[own] = False, True
         self._events[chosen] |= events
         return rows[changed]

@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdc_dask.algorithms import cleaning
 from pdc_dask.algorithms.cleaning import Search, drop_series
 from pdc_dask.algorithms.cotrending import Curves, Timeline
 from pdc_dask.algorithms.events import search_boxes
 from pdc_dask.algorithms.steps.response import EnsembleResponse
-from pdc_dask.algorithms.steps.vetting import Vetting
 from pdc_dask.settings.conditioning import OutlierSettings, StepSettings
 
 SIZE, DAYS, SIGMA = 3000, 0.0204, 1e-4
@@ -69,16 +67,6 @@ def test_the_cosmic_ray_that_causes_a_drop_does_not_hide_it():
 def test_drops_are_found_among_deeper_transits():
     transits = sum(dip(at, 40, 10) for at in range(100, SIZE, 230))
     assert places(search(transits + drop(900, 10) + drop(2050, 15))) == [900, 2050]
-
-
-@pytest.mark.parametrize("passes", [1, 6])
-def test_a_weak_candidate_that_waits_for_events_is_still_vetted(monkeypatch, passes):
-    vetted = []
-    monkeypatch.setattr(cleaning, "_PASSES", passes)
-    monkeypatch.setattr(Vetting, "vet", lambda self, at, bar: vetted.append((at, self.events[300])))
-    monkeypatch.setattr(cleaning, "step_response", lambda *_: np.float32([spike(1700, 4.5)]))
-    search(spike(300, 12))
-    assert vetted == [(1700, passes > 1)]
 
 
 @pytest.mark.parametrize(
