@@ -95,16 +95,13 @@ def local_cluster(placement: Placement) -> Iterator[Cluster]:
 def _start_supervisor(log: IO[bytes]) -> subprocess.Popen[bytes]:
     # A fresh interpreter never imports the user's script, which thus needs no `__main__` guard.
     # In its own session it misses Ctrl-C, and is stopped in good order by the driver.
-    paths = os.pathsep.join(map(str, sys.path))
-    # A heap in huge pages takes a quarter of the time to fill, and to give back.
-    environment = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1", **os.environ, "PYTHONPATH": paths}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", WORKER_MODULE, "-"],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=log,
         stderr=log,
-        env=environment,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
         start_new_session=True,
     )
 

@@ -35,6 +35,8 @@ def main() -> None:
     options = _parse()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES})
+    # Workers trust only the command's own key, yet Tornado would parse the system's certificates.
+    os.environ["SSL_CERT_FILE"] = os.devnull
     driver_pipes = []
     _keep_freed_memory()
     if options.address != FROM_DRIVER:
@@ -113,10 +115,9 @@ def _import_everything() -> None:
 
 def _keep_freed_memory() -> None:
     """By default glibc returns each large array to the kernel, which must zero it for the next."""
-    trim_threshold, top_pad, mmap_threshold, arena_max = -1, -2, -3, -8
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
     if tune := getattr(ctypes.CDLL(None), "mallopt", None):
         tune(trim_threshold, 128 << 20)
-        tune(top_pad, 32 << 20)
         tune(mmap_threshold, 32 << 20)
         tune(arena_max, 1)
 

@@ -19,7 +19,7 @@ update.compile_kernels = lambda *_: None
 inputs, out, method = sys.argv[1:]
 assert pdc_dask.run(inputs, out, method=method).ok
 kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
-ours = [k for k in kernels if k.__module__.startswith("pdc_dask") and k.__name__ != "_list_runs"]
+ours = [k for k in kernels if k.__module__.startswith("pdc_dask")]
 called = {(kernel, types) for kernel in ours for types in kernel.signatures}
 listed = {(s.kernel, normalize_signature(s.types)[0]) for s in signatures_of(method)}
 assert called == listed, f"bring algorithms/signatures.py up to date: {called ^ listed}"
