@@ -1,6 +1,8 @@
 """Input files and the units of work that they form. Imports nothing heavy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import Any
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +24,9 @@ class Source:
 
     def __str__(self) -> str:
         return f"{self.path}:{self.member}" if self.member else self.path
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Source, source_values(self)  # a slotted dataclass's own way is several times slower
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +56,13 @@ class FileRecord:
     product: str = "archive"  # whose photometry it is
     flux_column: str = "SAP_FLUX"  # the column that is taken as raw flux
     in_electrons: bool = True  # a second; otherwise the flux is on a scale of its own
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return FileRecord, (self.source, *header_values(self))
+
+
+source_values = attrgetter(*(field.name for field in fields(Source)))
+header_values = attrgetter(*(field.name for field in fields(FileRecord)[1:]))
 
 
 @dataclass(frozen=True, slots=True)

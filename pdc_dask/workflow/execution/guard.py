@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -37,11 +37,13 @@ class _Blas:
             # Finding the libraries takes milliseconds, and only an import can bring a new one.
             if len(sys.modules) != self._modules:
                 self._modules, self._libraries = len(sys.modules), ThreadpoolController()
-            if any(library["num_threads"] != 1 for library in self._libraries.info()):
+            threaded = any(library.num_threads != 1 for library in self._libraries.lib_controllers)
+            if threaded:
                 self._limits.append(_in_passing(partial(self._libraries.limit, limits=1)))
             self._tasks += 1
         try:
-            with self._libraries.limit(limits=1):  # for libraries with a setting for each thread
+            # Again, for libraries with a setting for each thread.
+            with self._libraries.limit(limits=1) if threaded else nullcontext():
                 yield
         finally:
             with self._lock:

@@ -11,13 +11,20 @@ import zlib
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
-from operator import attrgetter
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pdc_dask.datamodels.errors import ClusterError, InputError
-from pdc_dask.datamodels.units import FileRecord, SetAside, Source, Unit, UnitKey
+from pdc_dask.datamodels.units import (
+    FileRecord,
+    SetAside,
+    Source,
+    Unit,
+    UnitKey,
+    header_values,
+    source_values,
+)
 from pdc_dask.formats.inputs.grouping import cadence_range, group
 from pdc_dask.formats.inputs.provisional import Kind
 from pdc_dask.formats.inputs.scan import scan
@@ -31,8 +38,6 @@ from pdc_dask.workflow.planning.header_cache import HeaderCache
 from pdc_dask.workflow.progress import Progress
 
 _SMALLEST_BATCH, _LARGEST_BATCH = 200, 500  # each reads a file of every kind in full
-_source_values = attrgetter(*(f.name for f in fields(Source)))
-_header_values = attrgetter(*(f.name for f in fields(FileRecord)[1:]))
 
 Place = tuple[str, int, int]  # mission, period and module: no unit spans two
 
@@ -214,7 +219,7 @@ def _describe(unit: Unit) -> FoundUnit:
 
 
 def _rows(records: Collection[FileRecord]) -> list[Any]:
-    return [(_source_values(record.source), _header_values(record)) for record in records]
+    return [(source_values(record.source), header_values(record)) for record in records]
 
 
 def _from_row(row: Sequence[Any]) -> FileRecord:
