@@ -1,9 +1,15 @@
+from dataclasses import fields, is_dataclass
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdc_dask.datamodels.flags import Flag
+from pdc_dask.datamodels.missions import KEPLER
+from pdc_dask.pipeline.spec import UnitSpec
+from pdc_dask.pipeline.unit import correct_unit
+from pdc_dask.settings.convert import build_settings
 from tests.pipeline.channels import corrected, simulated
 
 METHODS = st.sampled_from(["multiscale", "map", "ls"]).map("cotrend.method={}".format)
@@ -71,3 +77,33 @@ def test_the_flags_of_nasas_correction_are_never_read():
     every_bit = f"input.gap_bits={2**31 - 1}"
     ours = corrected(channel, every_bit, quality=marked.astype(np.int32))
     np.testing.assert_array_equal(ours.series.flux, corrected(channel, every_bit).series.flux)
+
+
+@pytest.mark.parametrize("harmonics", [False, True])
+@pytest.mark.parametrize("method", ["multiscale", "map", "ls", "solo"])
+def test_no_stage_changes_its_inputs(method, harmonics):
+    """A task may run twice, and other tasks read the same inputs."""
+    channel = simulated(24, 0, days=20, step_share=0.2)
+    chosen = build_settings({"harmonics": {"enabled": harmonics}}, method=method)
+    changed = []
+
+    def call(stage, *arguments):
+        before = [array.copy() for array in arrays_in(arguments)]
+        result = stage(*arguments)
+        pairs = zip(before, arrays_in(arguments), strict=True)
+        changed.extend(stage.__name__ for old, new in pairs if old.tobytes() != new.tobytes())
+        return result
+
+    blocks = [channel.stars.take(rows) for rows in (slice(10), slice(10, None))]
+    correct_unit(blocks, UnitSpec("the unit", KEPLER, channel.grid, chosen), call=call)
+    assert changed == []
+
+
+def arrays_in(value):
+    if isinstance(value, np.ndarray):
+        yield value
+    elif is_dataclass(value):
+        yield from arrays_in([getattr(value, field.name) for field in fields(value)])
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from arrays_in(item)
