@@ -229,20 +229,23 @@ def many_cadences(folder: Path, small: Path, stars: int, days: float) -> Iterato
 def exports(folder: Path, stars: int) -> Iterator[Row]:
     """Of short light curves, beside which any cost that grows with the unit stands out."""
 
-    def ms_a_star(count: int) -> float:
-        place = folder / "exports"
+    place = folder / "exports"
+
+    def ms_a_star(count: int, times: int) -> float:
         files = simulated_unit(place, count, days=5)
         run = pdc_dask.run(files, place / "run", workers=2)
         store = RunFolder(run.path).store(run.done[0])
         start = time.process_time()
-        evaluate(export_graph(store, Store(store).record.blocks, place / "out").calls)
+        for copy in range(times):
+            evaluate(export_graph(store, Store(store).record.blocks, place / f"out{copy}").calls)
         seconds = time.process_time() - start
         shutil.rmtree(place)
-        return 1e3 * seconds / count
+        return 1e3 * seconds / (count * times)
 
     figure = f"CPU to export a star, {10 * stars:,} stars over {stars:,}"
-    usual = ms_a_star(stars)
-    yield ratio(figure, ms_a_star(10 * stars), usual, "ms", 1.2)
+    # Both write as many bytes: the first few are cheaper, as they reuse the system's freed pages.
+    usual = ms_a_star(stars, 10)
+    yield ratio(figure, ms_a_star(10 * stars, 1), usual, "ms", 1.2)
 
 
 def memory(folder: Path, stars: int, days: float) -> Iterator[Row]:
