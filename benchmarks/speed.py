@@ -52,7 +52,6 @@ for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
         for name in ("TIME", "CADENCENO", "SAP_FLUX", "SAP_FLUX_ERR", "SAP_QUALITY"):
             np.array(table[name])
 """
-COPYING = "import shutil, sys; shutil.copytree(sys.argv[1], 'copy')"  # the least that exports cost
 DEPENDENCIES = (
     "import numpy, scipy.fft, scipy.linalg, scipy.ndimage, numba, pywt, zarr, distributed, "
     "astropy.io.fits, rich.progress"
@@ -98,7 +97,7 @@ def pdc_run(files: Path, *flags: str, **options: Any) -> Process:
     return timed("-m", "pdc_dask", "run", files, "--out", "run", "--workers", 2, *flags, **options)
 
 
-def ratio(figure: str, ours: float, theirs: float, unit: str, target: float | str) -> Row:
+def ratio(figure: str, ours: float, theirs: float, unit: str, target: float) -> Row:
     return figure, f"{ours:.2f} / {theirs:.2f} {unit}", f"{ours / theirs:.2f}", f"{target}"
 
 
@@ -109,8 +108,6 @@ def whole_runs(files: Path, repeats: int) -> Iterator[Row]:
             seconds = pdc_run(files, "--method", method, *flags, repeats=repeats).seconds
             name = " ".join(["pdc run --method", method, *flags])
             yield ratio(f"`{name}` over reading with astropy", seconds, yardstick, "s", target)
-    seconds = timed("-c", COPYING, files, repeats=repeats).seconds
-    yield ratio("copying the files over reading with astropy", seconds, yardstick, "s", "")
 
 
 def stage_times(sample: Sample, method: str) -> Counter[str]:
