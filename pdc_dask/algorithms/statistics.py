@@ -72,9 +72,7 @@ def _select(bits: Array, skip: Array, keys: Array, middles: Array) -> None:
 
 def _plain(array: Array) -> Array:
     """Contiguous and writable: any other array would make numba compile a kernel again."""
-    return (
-        array if array.flags.c_contiguous and array.flags.writeable else np.array(array, order="C")
-    )
+    return np.require(array, requirements=("C", "W"))
 
 
 def row_count(mask: Array) -> Array:
