@@ -149,8 +149,7 @@ class _Aligned:
         if values is not None:
             with np.errstate(over="ignore", invalid="ignore"):
                 out[self.places] = values[self.rows]
-            if np.count_nonzero(infinite := np.isinf(out)):
-                out[infinite] = np.nan
+            out[np.isinf(out)] = np.nan
 
 
 def _read_curve(file: FileRecord) -> CurveFile:

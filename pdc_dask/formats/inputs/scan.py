@@ -1,7 +1,6 @@
 """Look into files and archives, and describe each usable light curve."""
 
 import math
-import os
 import stat
 import tarfile
 import zlib
@@ -70,8 +69,8 @@ def scan(paths: Sequence[str], examples: dict[Kind, FileRecord] | None = None) -
 
 
 def _locate(path: str) -> Source:
-    file = path if os.path.isabs(path) else Path(path).absolute()  # noqa: PTH117 - a Path is slow
-    status = os.stat(file)  # noqa: PTH116
+    file = Path(path).absolute()
+    status = file.stat()
     if not stat.S_ISREG(status.st_mode):  # opening a pipe would wait for ever
         raise InputError("not a regular file; save the light curve to a file first")
     return Source(str(file), status.st_size, status.st_mtime_ns)

@@ -71,13 +71,11 @@ def read_rows(folder: Path, metadata: Mapping[str, Any], rows: Array | slice) ->
     chunk_shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
     chunk_of, row_in_chunk = np.divmod(np.arange(shape[0])[rows], chunk_shape[0])
     values = np.empty((len(chunk_of), *shape[1:]), metadata["data_type"])
-    for index in set(chunk_of.tolist()) if values.size else ():
-        unpacked = _read_chunk(folder / chunk_name(index, len(shape)))
-        chunk = np.frombuffer(unpacked, values.dtype.newbyteorder("<")).reshape(chunk_shape)
-        held = chunk_of == index
-        if held.all():
-            return chunk[row_in_chunk].astype(values.dtype, copy=False)
-        values[held] = chunk[row_in_chunk[held]]
+    if values.size:
+        for index in np.unique(chunk_of):
+            unpacked = _read_chunk(folder / chunk_name(index, len(shape)))
+            chunk = np.frombuffer(unpacked, values.dtype.newbyteorder("<")).reshape(chunk_shape)
+            values[chunk_of == index] = chunk[row_in_chunk[chunk_of == index]]
     return values
 
 
